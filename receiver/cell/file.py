@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from receiver import cell_checks as checks
+from receiver.cell import checks
 from receiver import limits
 from receiver.errors import InputError
 from receiver.tables import read_table

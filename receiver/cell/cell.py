@@ -7,10 +7,11 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from receiver import cell_checks as checks
-from receiver import cell_file, limits
+from receiver.cell import checks
+from receiver import limits
+from receiver.cell import file as cell_file
 from receiver.array_types import ComplexArray, FloatArray
-from receiver.cell_copies import check_distinct
+from receiver.cell.copies import check_distinct
 from receiver.errors import InputError
 from receiver.tables import reading
 
