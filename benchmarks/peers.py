@@ -7,7 +7,7 @@ import skglm
 import sklearn.linear_model
 
 from receiver import solve_group_lasso
-from receiver.detection import paper
+from receiver.detection.lasso import paper
 
 ACCURACY = 1e-6  # relative objective
 TOLERANCES = 10 ** np.arange(0, -12, -0.5)

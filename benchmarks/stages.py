@@ -8,14 +8,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from receiver import Detector
-from receiver.detection.by_reference import by_reference
-from receiver.detection.capon import SEED_ENERGY, pick_seeds, seed
-from receiver.detection.clock import now_in_kernel
-from receiver.detection.lasso import continuation
-from receiver.detection.likelihood import maximise
-from receiver.detection.model import load_window, rebuild
-from receiver.detection.scan import scan
-from receiver.detection.stages import begin, conclude
+from receiver.detection.covariance.capon import SEED_ENERGY, pick_seeds, seed
+from receiver.detection.covariance.model import load_window, rebuild
+from receiver.detection.covariance.scan import scan
+from receiver.detection.kernels.by_reference import by_reference
+from receiver.detection.kernels.clock import now_in_kernel
+from receiver.detection.lasso.descent import continuation
+from receiver.detection.search.likelihood import maximise
+from receiver.detection.search.stages import begin, conclude
 from sim_devices.fleet import Fleet
 from sim_devices.scenario import SCENARIOS
 

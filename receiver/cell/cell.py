@@ -7,10 +7,10 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from receiver.cell import checks
 from receiver import limits
-from receiver.cell import file as cell_file
 from receiver.array_types import ComplexArray, FloatArray
+from receiver.cell import checks
+from receiver.cell import file as cell_file
 from receiver.cell.copies import check_distinct
 from receiver.errors import InputError
 from receiver.tables import reading

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from receiver.cell import checks
 from receiver import limits
+from receiver.cell import checks
 from receiver.errors import InputError
 from receiver.tables import read_table
 from receiver.tables.text import UNDECODABLE, read_text

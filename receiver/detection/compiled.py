@@ -6,20 +6,20 @@ import numpy as np
 
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
-from receiver.detection.alignment import Alignment, new_alignment
 from receiver.detection.checks import NOT_FINITE
-from receiver.detection.criteria import new_criteria
-from receiver.detection.dictionary import normalised, whole_symbol_dictionary
-from receiver.detection.fractional import search_fractional
-from receiver.detection.lasso import Tuning
-from receiver.detection.model import allocate
-from receiver.detection.pool import Pool
-from receiver.detection.pulse import Radio, grid_patterns, new_radio
-from receiver.detection.refit import new_fit
+from receiver.detection.covariance.criteria import new_criteria
+from receiver.detection.covariance.dictionary import normalised, whole_symbol_dictionary
+from receiver.detection.covariance.model import allocate
+from receiver.detection.covariance.scan import Patterns
+from receiver.detection.kernels.pool import Pool
+from receiver.detection.lasso.descent import Tuning
+from receiver.detection.radio.alignment import Alignment, new_alignment
+from receiver.detection.radio.fractional import search_fractional
+from receiver.detection.radio.pulse import Radio, grid_patterns, new_radio
 from receiver.detection.result import Result
-from receiver.detection.scan import Patterns
-from receiver.detection.stages import Outcome, Workspace
-from receiver.detection.whole_symbol import search
+from receiver.detection.search.refit import new_fit
+from receiver.detection.search.stages import Outcome, Workspace
+from receiver.detection.search.whole_symbol import search
 from receiver.errors import NonFiniteWindowError
 
 

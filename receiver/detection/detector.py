@@ -8,9 +8,9 @@ import numpy as np
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
 from receiver.detection.checks import checked_window, require
-from receiver.detection.clock import now
 from receiver.detection.compiled import FractionalSearch, WholeSymbolSearch
-from receiver.detection.lasso import Tuning
+from receiver.detection.kernels.clock import now
+from receiver.detection.lasso.descent import Tuning
 from receiver.detection.paper_search import PaperSearch
 from receiver.detection.result import Result
 from receiver.errors import InputError

@@ -9,14 +9,10 @@ import numpy as np
 
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
-from receiver.detection.by_reference import by_reference
-from receiver.detection.capon import SEED_ENERGY, invert_samples, pick_seeds, seed
 from receiver.detection.checks import NOT_FINITE, checked_window, require
-from receiver.detection.dictionary import normalised, whole_symbol_dictionary
-from receiver.detection.jit import entry_point, kernel
-from receiver.detection.lasso import admit, start_from_powers, sweep, total_weight
-from receiver.detection.linalg import PLAIN, combine
-from receiver.detection.model import (
+from receiver.detection.covariance.capon import SEED_ENERGY, invert_samples, pick_seeds, seed
+from receiver.detection.covariance.dictionary import normalised, whole_symbol_dictionary
+from receiver.detection.covariance.model import (
     TRACE,
     UNIT,
     Model,
@@ -31,9 +27,13 @@ from receiver.detection.model import (
     trace,
     whiten,
 )
-from receiver.detection.newton import Newton, new_newton, newton_direction, take_step
-from receiver.detection.pool import Pool
-from receiver.detection.scan import Patterns, Scanner, scan
+from receiver.detection.covariance.scan import Patterns, Scanner, scan
+from receiver.detection.kernels.by_reference import by_reference
+from receiver.detection.kernels.jit import entry_point, kernel
+from receiver.detection.kernels.linalg import PLAIN, combine
+from receiver.detection.kernels.pool import Pool
+from receiver.detection.lasso.descent import admit, start_from_powers, sweep, total_weight
+from receiver.detection.lasso.newton import Newton, new_newton, newton_direction, take_step
 from receiver.errors import NonFiniteWindowError
 
 _Workspace = tuple[Model, Samples, Scratch, Scanner, Newton]

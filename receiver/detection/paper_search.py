@@ -6,11 +6,11 @@ import numpy as np
 
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
-from receiver.detection import paper
 from receiver.detection.checks import NOT_FINITE
 from receiver.detection.compiled import WholeSymbolSearch
-from receiver.detection.dictionary import normalised
-from receiver.detection.lasso import Tuning
+from receiver.detection.covariance.dictionary import normalised
+from receiver.detection.lasso import paper
+from receiver.detection.lasso.descent import Tuning
 from receiver.detection.result import Result
 from receiver.errors import InputError, NonFiniteWindowError
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from receiver import solve_group_lasso
 from receiver.array_types import ComplexArray, FloatArray
-from receiver.detection import paper
+from receiver.detection.lasso import paper
 from sim_devices.evaluation.measures import Row
 from sim_devices.evaluation.trials import Point
 

@@ -5,7 +5,7 @@ import pytest
 from sklearn.linear_model import MultiTaskLasso
 
 from receiver import Cell, InputError, solve_group_lasso
-from receiver.detection import paper
+from receiver.detection.lasso import paper
 from sim_devices.fleet import Fleet
 from sim_devices.scenario import SCENARIOS
 

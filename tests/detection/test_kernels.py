@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 from receiver import Detector, solve_group_lasso
-from receiver.detection.by_reference import by_reference
-from receiver.detection.linalg import CONJUGATED, combine
-from receiver.detection.scan import Patterns, scan
-from receiver.detection.simd import padded_zeros
+from receiver.detection.covariance.scan import Patterns, scan
+from receiver.detection.kernels.by_reference import by_reference
+from receiver.detection.kernels.linalg import CONJUGATED, combine
+from receiver.detection.kernels.simd import padded_zeros
 from sim_devices.fleet import Fleet
 from sim_devices.scenario import Scenario
 
@@ -93,8 +93,9 @@ def fenced_zeros(*shape, dtype=np.complex128):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_vectors_stay_inside_their_arrays(seed, monkeypatch):
-    for module in ("alignment", "model", "newton", "refit", "scan"):
-        monkeypatch.setattr(f"receiver.detection.{module}.padded_zeros", fenced_zeros)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("receiver.detection.") and hasattr(module, "padded_zeros"):
+            monkeypatch.setattr(module, "padded_zeros", fenced_zeros)
     rng = np.random.default_rng(seed)
     devices = int(rng.choice([1, 7, 15, 16, 17, 40]))
     scenario = Scenario(

@@ -2,10 +2,8 @@
 
 import math
 
-from receiver.detection.clock import expired
-from receiver.detection.criteria import Criteria, evidence, expected_power, least_noise, threshold
-from receiver.detection.jit import kernel
-from receiver.detection.model import (
+from receiver.detection.covariance.criteria import Criteria, evidence, expected_power, least_noise, threshold
+from receiver.detection.covariance.model import (
     NOISE,
     Model,
     Scratch,
@@ -17,6 +15,8 @@ from receiver.detection.model import (
     trace,
     whiten,
 )
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
 
 # A decision whose log odds are nearer to zero than this is in doubt.
 DOUBT = 3.0

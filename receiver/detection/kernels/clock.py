@@ -7,7 +7,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from receiver.detection.jit import intrinsic, kernel
+from receiver.detection.kernels.jit import intrinsic, kernel
 
 
 def now() -> float:

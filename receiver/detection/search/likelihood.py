@@ -6,21 +6,21 @@
 
 import math
 
-from receiver.detection.candidates import pick_candidates
-from receiver.detection.clock import expired
-from receiver.detection.criteria import Criteria, cost, least_noise
-from receiver.detection.decisions import (
+from receiver.detection.covariance.candidates import pick_candidates
+from receiver.detection.covariance.criteria import Criteria, cost, least_noise
+from receiver.detection.covariance.model import NOISE, Model, Scratch, overlap, rebuild, residual_form
+from receiver.detection.covariance.scan import Scanner
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import PLAIN, combine, energy
+from receiver.detection.search.decisions import (
     DOUBT,
     decide,
     keep_one_delay,
     review,
     support_size,
 )
-from receiver.detection.jit import kernel
-from receiver.detection.linalg import PLAIN, combine, energy
-from receiver.detection.model import NOISE, Model, Scratch, overlap, rebuild, residual_form
-from receiver.detection.relaxation import relax, soften
-from receiver.detection.scan import Scanner
+from receiver.detection.search.relaxation import relax, soften
 
 
 @kernel

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
-from receiver.detection.clock import expired
-from receiver.detection.jit import kernel
-from receiver.detection.linalg import CONJUGATED, PLAIN, combine, dot, solve_positive
-from receiver.detection.model import NOISE, Model, probe, rebuild, whiten
-from receiver.detection.pulse import Radio, place, synthesise
-from receiver.detection.simd import padded_zeros
+from receiver.detection.covariance.model import NOISE, Model, probe, rebuild, whiten
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, combine, dot, solve_positive
+from receiver.detection.kernels.simd import padded_zeros
+from receiver.detection.radio.pulse import Radio, place, synthesise
 
 _LONGEST_STEP = 0.25  # symbols, or turns over a preamble: the linear model holds no further
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from receiver.array_types import ComplexArray
-from receiver.detection.scan import Patterns
+from receiver.detection.covariance.scan import Patterns
 
 
 def normalised(preambles: ComplexArray) -> tuple[ComplexArray, float]:

@@ -7,12 +7,12 @@ unequal the devices are, as long as fewer are active than the window has symbols
 import math
 from typing import NamedTuple
 
-from receiver.detection.clock import expired
-from receiver.detection.criteria import Criteria
-from receiver.detection.jit import kernel
-from receiver.detection.linalg import energy
-from receiver.detection.model import Model, Scratch, absorb, column, reset, whiten
-from receiver.detection.scan import Scanner, keep_best, scan
+from receiver.detection.covariance.criteria import Criteria
+from receiver.detection.covariance.model import Model, Scratch, absorb, column, reset, whiten
+from receiver.detection.covariance.scan import Scanner, keep_best, scan
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import energy
 
 # The Capon energy over a window, in units of the noise power, from which a column is worth starting with.
 SEED_ENERGY = 20.0

@@ -7,8 +7,8 @@ import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray
 from receiver.cell import Cell
-from receiver.detection.jit import kernel
-from receiver.detection.scan import Patterns
+from receiver.detection.covariance.scan import Patterns
+from receiver.detection.kernels.jit import kernel
 from receiver.errors import InputError
 
 # The search grid: no device is over a sixth of a symbol or an eighth of a turn from it, which loses about

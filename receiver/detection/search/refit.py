@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
-from receiver.detection.capon import Guess, stands_in
-from receiver.detection.criteria import Criteria, best_gain, evidence, expected_power, threshold
-from receiver.detection.jit import kernel
-from receiver.detection.linalg import CONJUGATED, PLAIN, add_outer, add_scaled, combine, dot, energy
-from receiver.detection.model import NOISE, Model, Samples, column
-from receiver.detection.scan import keep_best
-from receiver.detection.simd import padded_zeros
+from receiver.detection.covariance.capon import Guess, stands_in
+from receiver.detection.covariance.criteria import Criteria, best_gain, evidence, expected_power, threshold
+from receiver.detection.covariance.model import NOISE, Model, Samples, column
+from receiver.detection.covariance.scan import keep_best
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, add_outer, add_scaled, combine, dot, energy
+from receiver.detection.kernels.simd import padded_zeros
 
 
 class Fit(NamedTuple):

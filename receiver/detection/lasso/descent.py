@@ -9,11 +9,20 @@ import math
 from typing import NamedTuple
 
 from receiver.array_types import FloatArray
-from receiver.detection.clock import expired
-from receiver.detection.criteria import Criteria, expected_power
-from receiver.detection.jit import kernel
-from receiver.detection.model import NOISE, Model, Scratch, overlap, probe, rebuild, residual_form, reweigh
-from receiver.detection.scan import Scanner, keep_best, scan
+from receiver.detection.covariance.criteria import Criteria, expected_power
+from receiver.detection.covariance.model import (
+    NOISE,
+    Model,
+    Scratch,
+    overlap,
+    probe,
+    rebuild,
+    residual_form,
+    reweigh,
+)
+from receiver.detection.covariance.scan import Scanner, keep_best, scan
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
 
 
 class Tuning(NamedTuple):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
-from receiver.detection.clock import expired
-from receiver.detection.jit import kernel
-from receiver.detection.simd import LANES, fma, load, negated, padded_zeros, splat, store
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.simd import LANES, fma, load, negated, padded_zeros, splat, store
 
 _GROUP = 6  # delays whose sums stay in registers together
 

@@ -1,14 +1,14 @@
 """The compiled search for a cell whose delays are whole symbols."""
 
-from receiver.detection.by_reference import by_reference
-from receiver.detection.capon import SEED_ENERGY, pick_seeds, seed
-from receiver.detection.clock import expired, leaving_time_to_conclude, now_in_kernel
-from receiver.detection.criteria import Criteria
-from receiver.detection.jit import entry_point
-from receiver.detection.lasso import Tuning, continuation
-from receiver.detection.likelihood import maximise
-from receiver.detection.model import load_window, rebuild
-from receiver.detection.stages import Outcome, Workspace, begin, conclude
+from receiver.detection.covariance.capon import SEED_ENERGY, pick_seeds, seed
+from receiver.detection.covariance.criteria import Criteria
+from receiver.detection.covariance.model import load_window, rebuild
+from receiver.detection.kernels.by_reference import by_reference
+from receiver.detection.kernels.clock import expired, leaving_time_to_conclude, now_in_kernel
+from receiver.detection.kernels.jit import entry_point
+from receiver.detection.lasso.descent import Tuning, continuation
+from receiver.detection.search.likelihood import maximise
+from receiver.detection.search.stages import Outcome, Workspace, begin, conclude
 
 
 @entry_point

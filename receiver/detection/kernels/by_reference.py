@@ -9,7 +9,7 @@ from numba.core import cgutils, imputils, types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
-from receiver.detection.jit import intrinsic
+from receiver.detection.kernels.jit import intrinsic
 
 
 class _Reference(types.Type):

@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
-from receiver.detection.capon import SEED_ENERGY, Guess, invert_samples, seed
-from receiver.detection.clock import expired
-from receiver.detection.criteria import Criteria, least_noise
-from receiver.detection.decisions import keep_one_delay
-from receiver.detection.jit import kernel
-from receiver.detection.linalg import rescale
-from receiver.detection.model import NOISE, TRACE, UNIT, Model, Samples, Scratch, trace
-from receiver.detection.refit import Fit, refit
-from receiver.detection.scan import Scanner
+from receiver.detection.covariance.capon import SEED_ENERGY, Guess, invert_samples, seed
+from receiver.detection.covariance.criteria import Criteria, least_noise
+from receiver.detection.covariance.model import NOISE, TRACE, UNIT, Model, Samples, Scratch, trace
+from receiver.detection.covariance.scan import Scanner
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import rescale
+from receiver.detection.search.decisions import keep_one_delay
+from receiver.detection.search.refit import Fit, refit
 
 
 class Workspace(NamedTuple):

@@ -2,10 +2,10 @@
 
 import math
 
-from receiver.detection.criteria import Criteria, cost, evidence, expected_power
-from receiver.detection.jit import kernel
-from receiver.detection.model import Model, Scratch
-from receiver.detection.scan import Scanner, keep_best, scan
+from receiver.detection.covariance.criteria import Criteria, cost, evidence, expected_power
+from receiver.detection.covariance.model import Model, Scratch
+from receiver.detection.covariance.scan import Scanner, keep_best, scan
+from receiver.detection.kernels.jit import kernel
 
 
 @kernel

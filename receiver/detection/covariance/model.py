@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
-from receiver.detection.jit import inlined, kernel
-from receiver.detection.linalg import (
+from receiver.detection.kernels.jit import inlined, kernel
+from receiver.detection.kernels.linalg import (
     CONJUGATED,
     PLAIN,
     add_outer,
@@ -23,7 +23,7 @@ from receiver.detection.linalg import (
     lower_gram,
     rescale,
 )
-from receiver.detection.simd import padded_zeros
+from receiver.detection.kernels.simd import padded_zeros
 
 NOISE, UNIT, TRACE = range(3)  # the entries of Model.levels
 

@@ -4,18 +4,18 @@ Each device has one column, whose waveform moves. A grid only proposes where to 
 device's remainder would pass for other devices.
 """
 
-from receiver.detection.alignment import Alignment, align, move, seek_subspace
-from receiver.detection.by_reference import by_reference
-from receiver.detection.candidates import pick_candidates
-from receiver.detection.capon import SEED_ENERGY, pick_seeds, seed
-from receiver.detection.clock import expired, leaving_time_to_conclude, now_in_kernel
-from receiver.detection.criteria import Criteria, evidence, expected_power
-from receiver.detection.decisions import review, set_weight, support_size
-from receiver.detection.jit import entry_point, kernel
-from receiver.detection.model import NOISE, Model, Scratch, load_window, probe, rebuild
-from receiver.detection.pulse import PHASES, Radio
-from receiver.detection.scan import Scanner
-from receiver.detection.stages import Outcome, Workspace, begin, conclude
+from receiver.detection.covariance.candidates import pick_candidates
+from receiver.detection.covariance.capon import SEED_ENERGY, pick_seeds, seed
+from receiver.detection.covariance.criteria import Criteria, evidence, expected_power
+from receiver.detection.covariance.model import NOISE, Model, Scratch, load_window, probe, rebuild
+from receiver.detection.covariance.scan import Scanner
+from receiver.detection.kernels.by_reference import by_reference
+from receiver.detection.kernels.clock import expired, leaving_time_to_conclude, now_in_kernel
+from receiver.detection.kernels.jit import entry_point, kernel
+from receiver.detection.radio.alignment import Alignment, align, move, seek_subspace
+from receiver.detection.radio.pulse import PHASES, Radio
+from receiver.detection.search.decisions import review, set_weight, support_size
+from receiver.detection.search.stages import Outcome, Workspace, begin, conclude
 
 _GRID_SEED_ENERGY = 11.0  # under SEED_ENERGY, since the grid misses part of even the strongest device
 _MOST_ROUNDS = 60

@@ -6,8 +6,8 @@ A call to BLAS costs more than these products take. Each kernel writes whole vec
 import math
 
 from receiver.array_types import ComplexArray, FloatArray
-from receiver.detection.jit import kernel, reduction
-from receiver.detection.simd import COMPLEX_LANES, LANES, fma, lane_sum, load, splat, store, times_i
+from receiver.detection.kernels.jit import kernel, reduction
+from receiver.detection.kernels.simd import COMPLEX_LANES, LANES, fma, lane_sum, load, splat, store, times_i
 
 PLAIN, CONJUGATED = 1.0, -1.0
 

@@ -13,7 +13,7 @@ from numba.core import cgutils, codegen, config, types
 from numba.extending import models, register_model
 from numpy.typing import DTypeLike, NDArray
 
-from receiver.detection.jit import intrinsic
+from receiver.detection.kernels.jit import intrinsic
 
 # Two registers a vector, so that independent multiply-adds hide each other's latency.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES

@@ -8,8 +8,8 @@ from scipy import special
 
 from receiver.array_types import FloatArray
 from receiver.cell import Cell
-from receiver.detection.jit import kernel
-from receiver.detection.model import NOISE, TRACE, UNIT, Model
+from receiver.detection.covariance.model import NOISE, TRACE, UNIT, Model
+from receiver.detection.kernels.jit import kernel
 
 # What lies 120 dB under the window's energy is taken for noise: Q would have no digits left for it.
 _DYNAMIC_RANGE = 1e12

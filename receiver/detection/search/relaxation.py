@@ -2,10 +2,13 @@
 
 import math
 
-from receiver.detection.candidates import pick_candidates, scan_evidence
-from receiver.detection.clock import expired
-from receiver.detection.criteria import Criteria, best_gain, expected_power
-from receiver.detection.decisions import (
+from receiver.detection.covariance.candidates import pick_candidates, scan_evidence
+from receiver.detection.covariance.criteria import Criteria, best_gain, expected_power
+from receiver.detection.covariance.model import Model, Scratch, probe, residual_form, reweigh
+from receiver.detection.covariance.scan import Scanner, keep_best
+from receiver.detection.kernels.clock import expired
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.search.decisions import (
     heaviest_column,
     keep_if_strong,
     set_weight,
@@ -13,9 +16,6 @@ from receiver.detection.decisions import (
     update_noise,
     weigh_delays,
 )
-from receiver.detection.jit import kernel
-from receiver.detection.model import Model, Scratch, probe, residual_form, reweigh
-from receiver.detection.scan import Scanner, keep_best
 
 _DAMPING = 0.7
 _NEGLIGIBLE = 0.01  # of a device's power

@@ -1,0 +1,1 @@
+"""What real transmitters add: pulses, fractional delays and frequency offsets. Start at `fractional.py`."""
