@@ -37,6 +37,8 @@ class Cell:
     activity: float | None  # prior chance that a device is active
     rolloff: float | None  # turns on fractional delays
     max_freq_offset: float | None  # cycles per symbol
+    max_echo: float | None  # symbols by which a path may follow a device's first; turns on taps
+    samples_per_symbol: int  # in streams and files; a window always holds symbols
 
     def __init__(
         self,
@@ -51,6 +53,8 @@ class Cell:
         activity: float | None = None,
         rolloff: float | None = None,
         max_freq_offset: float | None = None,
+        max_echo: float | None = None,
+        samples_per_symbol: int = 1,
         version: int = cell_file.VERSION,
     ) -> None:
         max_delay = checks.whole_number("max_delay", max_delay, 0, limits.MAX_DELAY)
@@ -67,6 +71,8 @@ class Cell:
             activity=checks.activity(activity),
             rolloff=checks.rolloff(rolloff),
             max_freq_offset=checks.max_freq_offset(max_freq_offset, rolloff),
+            max_echo=checks.max_echo(max_echo, rolloff),
+            samples_per_symbol=checks.samples_per_symbol(samples_per_symbol, rolloff),
         )
         check_distinct(table, max_delay)
 

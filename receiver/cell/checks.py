@@ -144,6 +144,24 @@ def max_freq_offset(value: object, pulse_rolloff: float | None) -> float | None:
     return offset
 
 
+def max_echo(value: object, pulse_rolloff: float | None) -> float | None:
+    if value is None:
+        return None
+    lag = _number("max_echo", value)
+    if not 0 <= lag <= limits.MAX_ECHO:
+        raise InputError(f"max_echo is in symbols, from 0 to the limit of {limits.MAX_ECHO}, not {lag:g}")
+    if pulse_rolloff is None:
+        raise InputError("max_echo needs rolloff: echoes come at fractions of a symbol")
+    return lag
+
+
+def samples_per_symbol(value: object, pulse_rolloff: float | None) -> int:
+    count = whole_number("samples_per_symbol", value, 1, limits.MAX_SAMPLES_PER_SYMBOL)
+    if count > 1 and pulse_rolloff is None:
+        raise InputError("samples_per_symbol above 1 needs rolloff, which sets the matched filter")
+    return count
+
+
 def _number(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:  # as scipy.io.loadmat gives a scalar
         value = value.item()

@@ -19,3 +19,8 @@ class Result:
     residual_ratio: float  # unexplained power over what noise alone would leave: about 1 when all is well
     fine_delays: FloatArray | None = None  # (K,) symbols, for a cell with rolloff
     freq_offsets: FloatArray | None = None  # (K,) cycles per symbol, for a cell with rolloff
+    first_taps: IntArray | None = None  # (K,) the delay of each device's first tap, for a cell with max_echo
+    taps: ComplexArray | None = None  # (K, P, M) one symbol apart, for a cell with max_echo
+    delays_s: FloatArray | None = None  # (K,) for a PRACH cell
+    freq_offsets_hz: FloatArray | None = None  # (K,) for a PRACH cell
+    timing_advances: IntArray | None = None  # (K,) the standard's command values, for a PRACH cell
