@@ -31,8 +31,13 @@ class Detection:
     delay: int
     channel: ComplexArray  # (M,) complex64, read-only
     snr_db: float
-    fine_delay: float | None = None
-    freq_offset: float | None = None
+    fine_delay: float | None = None  # symbols, for a cell with rolloff
+    freq_offset: float | None = None  # cycles per symbol, for a cell with rolloff
+    first_tap: int | None = None  # the delay of taps[0] in symbols, for a cell with max_echo
+    taps: ComplexArray | None = None  # (P, M) complex64, read-only, one symbol apart
+    delay_s: float | None = None  # this and the next two are for a PRACH cell
+    freq_offset_hz: float | None = None
+    timing_advance: int | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -137,6 +142,7 @@ class Subscriber:
 
 def _to_detection(found: dict[str, Any]) -> Detection:
     channel = np.frombuffer(found["channel"], wire.COMPLEX)
+    taps = found.get("taps")
     return Detection(
         found["device"],
         found["delay"],
@@ -144,4 +150,9 @@ def _to_detection(found: dict[str, Any]) -> Detection:
         found["snr_db"],
         found.get("fine_delay"),
         found.get("freq_offset"),
+        found.get("first_tap"),
+        None if taps is None else np.frombuffer(taps, wire.COMPLEX).reshape(-1, len(channel)),
+        found.get("delay_s"),
+        found.get("freq_offset_hz"),
+        found.get("timing_advance"),
     )

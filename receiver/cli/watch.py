@@ -65,12 +65,21 @@ def _text_line(frame: Frame) -> str:
 
 
 def _text_detection(found: Detection) -> str:
+    if found.delay_s is not None:
+        return f"{found.device}@{1e6 * found.delay_s:.2f}us(TA={found.timing_advance})"
     return f"{found.device}@{found.delay if found.fine_delay is None else format(found.fine_delay, '.2f')}"
 
 
 def _json_line(frame: Frame) -> str:
-    detections = [_keys(found) | {"channel": wire.channel_pairs(found.channel)} for found in frame.detections]
+    detections = [_json_detection(found) for found in frame.detections]
     return json.dumps({"v": wire.VERSION} | _keys(frame) | {"detections": detections})
+
+
+def _json_detection(found: Detection) -> dict[str, Any]:
+    return {
+        key: wire.channel_pairs(value) if key in ("channel", "taps") else value
+        for key, value in _keys(found).items()
+    }
 
 
 def _keys(item: Frame | Detection) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections import deque
 
 from receiver.detection import Result
+from receiver.detection.misfit import residual_limit
 from receiver.service.job import Job
 from receiver.service.log import warn_rarely
 from receiver.stream.wire import STATUSES, Status
@@ -104,8 +105,7 @@ class Tally:
         self.detections += len(result.devices)
         self._noise_powers.append(result.noise_power)
         self._residual_ratios.append(result.residual_ratio)
-        cell = job.detector.cell
-        limit = residual_limit(cell.antennas, cell.window_length - len(result.devices))
+        limit = residual_limit(job.detector.cell, len(result.devices))
         self._were_unexplained.append(is_unexplained := bool(result.residual_ratio > limit))
         if is_unexplained:
             self.unexplained += 1
@@ -121,8 +121,3 @@ class Tally:
                 "check the preambles, the block timing and noise_power, or look for an interferer"
                 + (", or else raise --budget-ms" if result.status == "deadline" else ""),
             )
-
-
-def residual_limit(antennas: int, spare_symbols: int) -> float:
-    """A residual ratio that noise alone passes in under one frame in 10^7, however few values it averages."""
-    return 2 + 20 / (antennas * max(spare_symbols, 1))

@@ -29,6 +29,15 @@ Reason = Literal[
 REASONS: tuple[Reason, ...] = get_args(Reason)
 
 _SAMPLE_KEYS = frozenset({"v", "stream", "start", "antennas", "iq"})
+# The numbers that only some cells have: each key of a detection, and the field of `Result` that holds it.
+_OPTIONAL_NUMBERS = {
+    "fine_delay": "fine_delays",
+    "freq_offset": "freq_offsets",
+    "first_tap": "first_taps",
+    "delay_s": "delays_s",
+    "freq_offset_hz": "freq_offsets_hz",
+    "timing_advance": "timing_advances",
+}
 _MAX_KEYS = 1024
 _SMALL_BYTES = 2**18
 
@@ -159,12 +168,11 @@ def _integer(body: dict[str, Any], key: str) -> int:
 
 
 def _channel_bytes(channels: ComplexArray) -> list[Any]:
-    data, size = encode_complex(channels), channels.shape[1] * COMPLEX.itemsize
-    return [data[start : start + size] for start in range(0, len(data), size)]
+    return [channel.tobytes() for channel in channels.astype(COMPLEX, copy=False)]
 
 
 def channel_pairs(channels: ComplexArray) -> list[Any]:
-    """Each row of `channels` (K, M) as a list of [re, im], the form that JSON output uses."""
+    """`channels`, of any shape, as nested lists with [re, im] for each value: the form that JSON output uses."""
     pairs: list[Any] = np.stack([channels.real, channels.imag], axis=-1).tolist()
     return pairs
 
@@ -181,7 +189,8 @@ def detection_record(
 ) -> dict[str, Any]:
     """The detections map for a frame. `outcome` is a result, or the status of a frame that has none.
 
-    Pass `encode_channels=channel_pairs` for a map that `json` can write.
+    `encode_channels` turns the channels (K, M), and the taps (K, P, M), into a value for each device. Pass
+    `channel_pairs` for a map that `json` can write.
     """
     record = {
         "v": VERSION,
@@ -194,13 +203,14 @@ def detection_record(
         "detections": [],
     }
     if not isinstance(outcome, str):
-        record["detections"] = _detections(outcome, encode_channels(outcome.channels))
+        record["detections"] = _detections(outcome, encode_channels)
         record["noise_power"] = float(outcome.noise_power)
         record["residual_ratio"] = float(outcome.residual_ratio)
     return record
 
 
-def _detections(result: "Result", channels: list[Any]) -> list[dict[str, Any]]:
+def _detections(result: "Result", encode: Callable[[ComplexArray], list[Any]]) -> list[dict[str, Any]]:
+    channels = encode(result.channels)
     columns = zip(
         result.devices.tolist(), result.delays.tolist(), channels, result.snr_db.tolist(), strict=True
     )
@@ -208,8 +218,14 @@ def _detections(result: "Result", channels: list[Any]) -> list[dict[str, Any]]:
         {"device": device, "delay": delay, "channel": channel, "snr_db": snr_db}
         for device, delay, channel, snr_db in columns
     ]
-    if result.fine_delays is not None and result.freq_offsets is not None:
-        fine = zip(found, result.fine_delays.tolist(), result.freq_offsets.tolist(), strict=True)
-        for detection, fine_delay, freq_offset in fine:
-            detection["fine_delay"], detection["freq_offset"] = fine_delay, freq_offset
+    for key, field in _OPTIONAL_NUMBERS.items():
+        if (values := getattr(result, field)) is not None:
+            _add_column(found, key, values.tolist())
+    if result.taps is not None:
+        _add_column(found, "taps", encode(result.taps))
     return found
+
+
+def _add_column(found: list[dict[str, Any]], key: str, values: list[Any]) -> None:
+    for detection, value in zip(found, values, strict=True):
+        detection[key] = value

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy.stats import gamma
 
-from receiver.service.tally import residual_limit
+from receiver.cell import Cell
+from receiver.detection.misfit import residual_limit
 from receiver.stream.wire import STATUSES
 from tests.support.rig import make_fleet
 
@@ -90,4 +91,5 @@ def test_noise_is_estimated_and_only_unexplained_signal_warns(start_rig):
 
 def test_noise_alone_stays_under_the_residual_limit_at_any_size():
     for values in range(1, 2000):
-        assert gamma.sf(residual_limit(values, 1), values, scale=1 / values) < 1e-7
+        cell = Cell(preambles=[[1, 1j]], antennas=values, max_delay=0)  # one device, one spare symbol
+        assert gamma.sf(residual_limit(cell, 1), values, scale=1 / values) < 1e-7
