@@ -1,23 +1,29 @@
 # Each target installs what it needs into .venv. Pass flags with ARGS, as in: make demo ARGS="--frames 500"
 PYTHON ?= python3
 BIN := .venv/bin
+# A worker for each core, so BLAS gets no threads of its own.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: help demo test lint bench soak
+.PHONY: help demo test accuracy lint bench soak
 .NOTPARALLEL:
 
 help:
-	@echo "make demo    run a fleet and a receiver, and score the detections"
-	@echo "make test    run the tests"
-	@echo "make lint    check style, types and the direction of imports"
-	@echo "make bench   time the receiver beside its peers"
-	@echo "make soak    run ten minutes of mixed faults"
+	@echo "make demo      run a fleet and a receiver, and score the detections"
+	@echo "make test      run the tests"
+	@echo "make accuracy  run the long statistical tests of the documented figures"
+	@echo "make lint      check style, types and the direction of imports"
+	@echo "make bench     time the receiver beside its peers"
+	@echo "make soak      run ten minutes of mixed faults"
 
 demo: .venv/plot.stamp
 	@$(BIN)/gf-sim demo $(ARGS)
 
 test: .venv/test.stamp
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) $(ARGS)
+
+accuracy: .venv/test.stamp
+	$(PYTEST) --timeout=3600 tests/accuracy $(ARGS)
 
 lint: .venv/plot.stamp .venv/lint.stamp
 	$(BIN)/ruff check
