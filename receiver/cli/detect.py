@@ -1,7 +1,6 @@
 """`gf-receiver detect`: run a detector over a recording."""
 
 import argparse
-import json
 import logging
 import math
 import sys
@@ -12,10 +11,9 @@ from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from receiver.cell import Cell
 from receiver.cli.detector_flags import add_tuning_flags, tuning
+from receiver.cli.json_lines import json_line
 from receiver.cli.progress import showing_progress
 from receiver.cli.recording_flags import add_recording_flags, read_options
 from receiver.detection import METHODS, Detector, Result
@@ -24,7 +22,7 @@ from receiver.recordings import Chunk, Recording, open_recording
 from receiver.recordings.results import saving_results
 from receiver.recordings.windows import windows
 from receiver.stream.assembly import Window
-from receiver.stream.wire import Status, channel_pairs, detection_record
+from receiver.stream.wire import Status, detection_record
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
                 save(record)
             if not args.quiet:
                 with suppress(BrokenPipeError) if save else nullcontext():  # the file still wants every frame
-                    print(_json_line(record))
+                    print(json_line(record))
     if not fits:
         raise InputError(f"{args.recording}: holds no whole window of {cell.window_length} symbols")
     _warn_of_misfit(fits)
@@ -96,14 +94,6 @@ def _detect(detector: Detector, cell: Cell, window: Window, budget_ms: float | N
         latency_s=time.perf_counter() - began,
         encode_channels=list,
     )
-
-
-def _json_line(record: dict[str, Any]) -> str:
-    found = [{**one, "channel": channel_pairs(np.asarray(one["channel"]))} for one in record["detections"]]
-    line = json.dumps({**record, "detections": found})
-    if "NaN" in line or "Infinity" in line:  # JSON has neither
-        return json.dumps(json.loads(line, parse_constant=lambda _: None))
-    return line
 
 
 def _fit(record: dict[str, Any]) -> str:
