@@ -60,6 +60,27 @@ def pulse_shaped(
     return np.asarray(np.einsum("ktl,kl->tk", sliding_window_view(pulse, length, axis=1), preambles[:, ::-1]))
 
 
+def delayed(symbols: ComplexArray, delays: FloatArray, length: int, rolloff: float | None) -> ComplexArray:
+    """K rows of symbols at any delays, cut to the first `length` symbols of the clock: (length, K)."""
+    if rolloff is not None:
+        return pulse_shaped(symbols, delays, length, rolloff)
+    sent = np.arange(length)[:, None] - delays.astype(np.int64)
+    inside = (sent >= 0) & (sent < symbols.shape[1])
+    return np.where(inside, symbols[np.arange(len(symbols)), sent * inside], 0j)
+
+
+def phasors(rng: np.random.Generator, count: int, power_db: float) -> ComplexArray:
+    """Values of one size and random phases."""
+    return np.asarray(np.exp(2j * np.pi * rng.random(count)) * 10 ** (power_db / 20))
+
+
+def clipped(samples: ComplexArray, headroom_db: float) -> ComplexArray:
+    """I and Q held to a level that is `headroom_db` over their RMS, across all antennas."""
+    rails = samples.view(np.float32)
+    level = np.float32(np.sqrt(np.mean(np.square(rails, dtype=np.float64))) * 10 ** (headroom_db / 20))
+    return np.asarray(np.clip(rails, -level, level)).view(np.complex64)
+
+
 def quantised(samples: ComplexArray, bits: int) -> ComplexArray:
     """A mid-rise converter behind an ideal gain control: full scale is the largest |I| or |Q| given."""
     rails = samples.view(np.float32)

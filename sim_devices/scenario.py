@@ -7,6 +7,8 @@ from typing import Any
 from receiver import InputError, limits
 
 MAX_ARRAY_VALUES = 2**25  # a frame, and a block's data, are each made in one piece
+ECHOES = 5
+DOPPLER_RAYS = 8  # to a path: enough for its fading to follow Clarke's correlation closely
 _MAX_DB = 200.0  # keeps every amplitude inside float32
 
 
@@ -70,11 +72,36 @@ class Scenario:
     antenna_correlation: float = _field(0.0, float, "correlation of fading at neighbouring antennas", 0, 1)
     adc_bits: int | None = _field(None, int, "quantise I and Q to this many bits", 1, 24)
 
+    evm_db: float | None = _field(None, float, "each transmitter's error vector magnitude", -200, 20)
+    phase_noise_deg: float = _field(0.0, float, "RMS step of each transmitter's phase, per symbol", 0, 180)
+    tx_image_db: float | None = _field(None, float, "each transmitter's IQ image, under its signal", -200, 0)
+    rx_image_db: float | None = _field(None, float, "each antenna's IQ image, under its signal", -200, 0)
+    echo_lag: float = _field(0.0, float, "mean lag of five echoes of each device, in symbols", 0, 64)
+    doppler: float = _field(0.0, float, "largest Doppler shift of the fading, in cycles per symbol", 0, 0.5)
+    data_follows: bool = _field(False, bool, "QPSK comes right after each preamble, inside the window")
+    uneven_noise_db: float = _field(
+        0.0, float, "each antenna's noise is off by up to this, either way", 0, 60
+    )
+    tone_db: float | None = _field(None, float, "a carrier at a random frequency, in dB over the noise")
+    clip_db: float | None = _field(None, float, "clip I and Q at this many dB over their RMS", -60, 60)
+    true_rolloff: float | None = _field(None, float, "the devices' roll-off, if not the cell's", 0, 1)
+    late_by: float = _field(0.0, float, "one device a frame is up to this many symbols past D", 0, 1024)
+    shadowing_db: float = _field(0.0, float, "each device is up to this far under its rx_power", 0, 100)
+    foreign: str | None = _field(
+        None,
+        str,
+        "send nothing but foreign signal, so that any detection is false",
+        choices=("conjugate", "preambles", "timing", "interferer"),
+    )
+
     tell_rx_power: bool = _field(True, bool, "tell the receiver each device's received power")
     tell_noise_power: bool = _field(True, bool, "tell the receiver the noise power")
     tell_activity: bool = _field(True, bool, "tell the receiver the chance that a device is active")
     tell_rolloff: bool = _field(True, bool, "tell the receiver the roll-off and largest frequency offset")
     rx_power_error_db: float = _field(0.0, float, "the powers told are off by up to this, either way", 0, 60)
+    max_echo: float | None = _field(
+        None, float, "give the cell this max_echo, so that detections have taps", 0, limits.MAX_ECHO
+    )
 
     def __post_init__(self) -> None:
         for name, parameter in PARAMETERS.items():
@@ -89,6 +116,10 @@ class Scenario:
             raise InputError(
                 f"--block-length {self.block_length} is shorter than the window, L + D = {self.window_length}"
             )
+        if self.true_rolloff is not None and self.rolloff is None:
+            raise InputError("--true-rolloff needs --rolloff, the one that the cell states")
+        if self.max_echo is not None and (self.rolloff is None or not self.tell_rolloff):
+            raise InputError("--max-echo needs a cell with a roll-off: give --rolloff, and tell it")
         self._check_size()
 
     def _check_size(self) -> None:
@@ -97,8 +128,8 @@ class Scenario:
             ("devices x preamble length", self.devices * self.preamble_length, limits.MAX_PREAMBLE_SYMBOLS),
             ("devices x (max delay + 1)", self.devices * (self.max_delay + 1), limits.MAX_COLUMNS),
             (
-                "active devices x (window length + antennas)",
-                round(active * (self.window_length + self.antennas)),
+                f"active devices x {'paths x ' * (self.path_count > 1)}(window length + antennas)",
+                round(active * self.path_count * (self.window_length + self.antennas)),
                 MAX_ARRAY_VALUES,
             ),
         ):
@@ -114,11 +145,36 @@ class Scenario:
         return self.block_length or self.window_length
 
     @property
+    def sent_rolloff(self) -> float | None:
+        return self.rolloff if self.true_rolloff is None else self.true_rolloff
+
+    @property
+    def path_count(self) -> int:
+        """For each device."""
+        return (1 + ECHOES if self.echo_lag else 1) * (DOPPLER_RAYS if self.doppler else 1)
+
+    @property
     def active_fraction(self) -> float:
         return self.active / self.devices if self.activity is None else self.activity
 
 
 PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Scenario)}
+
+_TESTBED = Scenario(
+    preamble_length=64,
+    antennas=32,
+    rolloff=0.35,
+    max_freq_offset=0.002,
+    evm_db=-25.0,
+    phase_noise_deg=0.5,
+    tx_image_db=-30.0,
+    rx_image_db=-40.0,
+    echo_lag=0.3,
+    data_follows=True,
+    uneven_noise_db=1.0,
+    tell_rx_power=False,
+    tell_noise_power=False,
+)
 
 SCENARIOS = {
     "reference": Scenario(),
@@ -135,6 +191,8 @@ SCENARIOS = {
     ),
     "large": Scenario(devices=1000, active=50, preamble_length=100),
     "radio": Scenario(rolloff=0.35, max_freq_offset=0.002),
+    "testbed": _TESTBED,
+    "small-array": replace(_TESTBED, preamble_length=48, antennas=4, active=3),
 }
 
 

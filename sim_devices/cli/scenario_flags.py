@@ -25,7 +25,9 @@ def add_scenario_flags(parser: argparse.ArgumentParser, *, cell_file: bool = Tru
         default = getattr(Scenario, name)
         if parameter.kind is bool:
             group.add_argument(
-                flag(name), action=argparse.BooleanOptionalAction, help=f"{parameter.help} [yes]"
+                flag(name),
+                action=argparse.BooleanOptionalAction,
+                help=f"{parameter.help} [{'yes' if default else 'no'}]",
             )
         else:
             group.add_argument(
@@ -77,7 +79,7 @@ def scenario_for(name: str | None, changes: dict[str, Any], cell: Cell | None) -
 
 
 def _refuse_what_the_cell_settles(changes: dict[str, Any], cell: Cell, shape: dict[str, int]) -> None:
-    settled = ["preamble_kind", *(name for name in PARAMETERS if name.startswith("tell_"))]
+    settled = ["preamble_kind", "max_echo", *(name for name in PARAMETERS if name.startswith("tell_"))]
     if cell.noise_power is not None:
         settled += ["noise_density_dbm_hz", "bandwidth_hz", *(_GEOMETRY if cell.rx_power is not None else ())]
     for name, value in changes.items():
