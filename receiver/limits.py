@@ -14,3 +14,6 @@ MAX_BLOCK_LENGTH = 2**31
 MAX_CELL_ID_LENGTH = 128
 MAX_CELL_FILE_BYTES = 2**22
 MAX_TEXT_BYTES = 2**26  # a CSV table, or the metadata of a recording
+MAX_PRACH_ANTENNAS = 64
+MAX_PRACH_OFFSET = 4  # subcarriers
+MAX_SAMPLE_RATE = 245.76e6  # of a PRACH cell

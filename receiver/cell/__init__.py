@@ -1,5 +1,9 @@
-"""What the base station knows about a cell, checked once. Start at `cell.py`; `file.py` reads and writes it."""
+"""What the base station knows about a cell, checked once.
+
+Start at `cell.py`; `file.py` reads and writes it, and `prach.py` is the table of LTE and NR random access.
+"""
 
 from receiver.cell.cell import Cell
+from receiver.cell.prach import Prach
 
-__all__ = ["Cell"]
+__all__ = ["Cell", "Prach"]

@@ -2,16 +2,20 @@
 
 import logging
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from receiver import limits
 from receiver.array_types import ComplexArray, FloatArray
-from receiver.cell import checks
+from receiver.cell import checks, prach_checks
 from receiver.cell import file as cell_file
 from receiver.cell.copies import check_distinct
+from receiver.cell.prach import Prach
 from receiver.errors import InputError
 from receiver.tables import reading
 
@@ -24,6 +28,9 @@ class Cell:
 
     The arguments are the keys of a cell file. They are checked here, once, and anything unusable raises
     `InputError`. The cell keeps read-only copies of the arrays.
+
+    With `prach`, the devices are the 64 preambles of LTE or NR random access. `preambles` then holds their
+    Zadoff-Chu sequences, and `max_delay`, `window_length` and `block_length` count the input's samples.
     """
 
     version: int
@@ -39,13 +46,14 @@ class Cell:
     max_freq_offset: float | None  # cycles per symbol
     max_echo: float | None  # symbols by which a path may follow a device's first; turns on taps
     samples_per_symbol: int  # in streams and files; a window always holds symbols
+    prach: Prach | None
 
     def __init__(
         self,
         *,
-        preambles: ArrayLike,
+        preambles: ArrayLike | None = None,
         antennas: int,
-        max_delay: int,
+        max_delay: int | None = None,
         id: str = "cell-0",
         rx_power: ArrayLike | None = None,
         noise_power: float | None = None,
@@ -55,26 +63,54 @@ class Cell:
         max_freq_offset: float | None = None,
         max_echo: float | None = None,
         samples_per_symbol: int = 1,
+        prach: Prach | Mapping[str, Any] | None = None,
         version: int = cell_file.VERSION,
     ) -> None:
-        max_delay = checks.whole_number("max_delay", max_delay, 0, limits.MAX_DELAY)
-        table = checks.preambles(preambles, max_delay)
+        if prach is None:
+            if preambles is None or max_delay is None:
+                raise InputError("a cell needs preambles and max_delay, or prach")
+            max_delay = checks.whole_number("max_delay", max_delay, 0, limits.MAX_DELAY)
+            table = checks.preambles(preambles, max_delay)
+            block_length = checks.block_length(block_length, table.shape, max_delay)
+        else:
+            replaced: dict[str, object] = {
+                "rolloff": rolloff,
+                "max_freq_offset": max_freq_offset,
+                "max_echo": max_echo,
+                "samples_per_symbol": None if samples_per_symbol == 1 else samples_per_symbol,
+            }
+            # dataclasses.replace hands back the read-only table and the delay that a cell derived.
+            if not isinstance(preambles, np.ndarray) or preambles.flags.writeable:
+                replaced |= {"preambles": preambles, "max_delay": max_delay}
+            prach_checks.refuse_replaced_keys(key for key, value in replaced.items() if value is not None)
+            if not isinstance(prach, Prach):
+                prach = Prach(**prach_checks.table(prach, _keys(Prach), _keys(Cell)))
+            table, max_delay = (
+                checks.preambles(prach.sequences(), 0),
+                int(prach.max_delay_s * prach.delay_rate + 0.5),
+            )
+            block_length = checks.prach_block_length(
+                block_length, prach.window_length, prach.default_block_length
+            )
+        most_antennas = limits.MAX_ANTENNAS if prach is None else limits.MAX_PRACH_ANTENNAS
         vars(self).update(  # the dataclass is frozen
             version=cell_file.check_version(version),
             id=checks.cell_id(id),
-            antennas=checks.whole_number("antennas", antennas, 1, limits.MAX_ANTENNAS),
+            antennas=checks.whole_number("antennas", antennas, 1, most_antennas),
             max_delay=max_delay,
             preambles=table,
             rx_power=checks.rx_power(rx_power, table.shape),
             noise_power=checks.noise_power(noise_power),
-            block_length=checks.block_length(block_length, table.shape, max_delay),
+            block_length=block_length,
             activity=checks.activity(activity),
             rolloff=checks.rolloff(rolloff),
             max_freq_offset=checks.max_freq_offset(max_freq_offset, rolloff),
             max_echo=checks.max_echo(max_echo, rolloff),
             samples_per_symbol=checks.samples_per_symbol(samples_per_symbol, rolloff),
+            prach=prach,
         )
-        check_distinct(table, max_delay)
+        if prach is None:
+            check_distinct(table, max_delay)
 
     @property
     def device_count(self) -> int:
@@ -88,15 +124,15 @@ class Cell:
 
     @property
     def window_length(self) -> int:
-        """T = L + max_delay."""
-        return self.preamble_length + self.max_delay
+        """T = L + max_delay; with `prach`, the samples of an occasion."""
+        return self.preamble_length + self.max_delay if self.prach is None else self.prach.window_length
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Cell":
         """Read a cell file and the tables that it names."""
         with reading(path):
-            cell = cls(**cell_file.read(Path(path), [field.name for field in fields(cls)]))
-        if cell.rx_power is None and 1 < cell.device_count < cell.preamble_length:
+            cell = cls(**cell_file.read(Path(path), _keys(cls), _keys(Prach)))
+        if cell.rx_power is None and checks.looks_transposed(cell.preambles.shape):
             log.warning(
                 "%s: preambles read as %d devices of %d symbols; if a device is a column, the table is "
                 "transposed",
@@ -107,7 +143,16 @@ class Cell:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the cell file, and its tables beside it."""
+        keys = {key: getattr(self, key) for key in _keys(Cell)}
+        if self.samples_per_symbol == 1:  # so that a release without the key can read the file
+            del keys["samples_per_symbol"]
+        if self.prach is not None:
+            keys |= {"preambles": None, "max_delay": None, "prach": self.prach.keys_to_save()}
         try:
-            cell_file.write(Path(path), {field.name: getattr(self, field.name) for field in fields(self)})
+            cell_file.write(Path(path), keys)
         except OSError as error:
             raise InputError(f"cannot write {error.filename or path}: {error.strerror}") from error
+
+
+def _keys(table: type[Cell] | type[Prach]) -> list[str]:
+    return [field.name for field in fields(table)]

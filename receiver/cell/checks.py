@@ -13,16 +13,18 @@ from receiver.array_types import ComplexArray, FloatArray
 from receiver.errors import InputError
 
 _TRANSPOSED = "the preambles look transposed: they need one row for each device"
+_MANY_DEVICES = 64  # a standard's set of preambles; those of a grant-free cell are seldom so long
+_SEQUENCE_LENGTHS = (63, 127, 139, 255, 511, 571, 839, 1023)  # of Gold and Zadoff-Chu sequences
 _DECIBELS = "which looks like dB: give linear power, 10 ** (dB / 10), in the samples' units"
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
-    number = _number(name, value)
-    if not number.is_integer() or not lowest <= number <= highest:
+    given = number(name, value)
+    if not given.is_integer() or not lowest <= given <= highest:
         raise InputError(
             f"{name} must be a whole number from {lowest} to the limit of {highest}, not {value}"
         )
-    return int(number)
+    return int(given)
 
 
 def cell_id(value: object) -> str:
@@ -93,7 +95,7 @@ def rx_power(value: ArrayLike | None, table_shape: tuple[int, ...]) -> FloatArra
 def noise_power(value: object) -> float | None:
     if value is None:
         return None
-    power = _number("noise_power", value)
+    power = number("noise_power", value)
     if power < 0:
         raise InputError(f"noise_power is {power:g}, {_DECIBELS}")
     if power == 0:
@@ -115,10 +117,27 @@ def block_length(value: object, table_shape: tuple[int, ...], max_delay: int) ->
     return block
 
 
+def prach_block_length(value: object, window_length: int, default: int) -> int:
+    if value is None:
+        return default
+    block = whole_number("block_length", value, 1, limits.MAX_BLOCK_LENGTH)
+    if block < window_length:
+        raise InputError(
+            f"block_length {block} is shorter than an occasion, which is {window_length} samples"
+        )
+    return block
+
+
+def looks_transposed(table_shape: tuple[int, ...]) -> bool:
+    """Few rows of many columns. With rows as long as the usual sequences are, the table is taken to be right."""
+    devices, length = table_shape
+    return 1 < devices < length and devices < _MANY_DEVICES and length not in _SEQUENCE_LENGTHS
+
+
 def activity(value: object) -> float | None:
     if value is None:
         return None
-    chance = _number("activity", value)
+    chance = number("activity", value)
     if not 0 < chance < 1:
         raise InputError(f"activity is a probability above 0 and below 1, not {chance:g}")
     return chance
@@ -127,7 +146,7 @@ def activity(value: object) -> float | None:
 def rolloff(value: object) -> float | None:
     if value is None:
         return None
-    factor = _number("rolloff", value)
+    factor = number("rolloff", value)
     if not 0 <= factor <= 1:
         raise InputError(f"rolloff must be from 0 to 1, not {factor:g}")
     return factor
@@ -136,7 +155,7 @@ def rolloff(value: object) -> float | None:
 def max_freq_offset(value: object, pulse_rolloff: float | None) -> float | None:
     if value is None:
         return None
-    offset = _number("max_freq_offset", value)
+    offset = number("max_freq_offset", value)
     if not 0 <= offset < 0.5:
         raise InputError(f"max_freq_offset is in cycles per symbol, from 0 to below 0.5, not {offset:g}")
     if offset > 0 and pulse_rolloff is None:
@@ -147,7 +166,7 @@ def max_freq_offset(value: object, pulse_rolloff: float | None) -> float | None:
 def max_echo(value: object, pulse_rolloff: float | None) -> float | None:
     if value is None:
         return None
-    lag = _number("max_echo", value)
+    lag = number("max_echo", value)
     if not 0 <= lag <= limits.MAX_ECHO:
         raise InputError(f"max_echo is in symbols, from 0 to the limit of {limits.MAX_ECHO}, not {lag:g}")
     if pulse_rolloff is None:
@@ -162,19 +181,19 @@ def samples_per_symbol(value: object, pulse_rolloff: float | None) -> int:
     return count
 
 
-def _number(name: str, value: object) -> float:
+def number(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:  # as scipy.io.loadmat gives a scalar
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         hint = " (write it without quotes)" if isinstance(value, str) and value else ""
         raise InputError(f"{name} must be a real number, not {_one_line(value)}{hint}")
     try:
-        number = float(value)
+        real = float(value)
     except OverflowError:
-        number = math.inf
-    if not math.isfinite(number):
-        raise InputError(f"{name} must be finite, not {number}")
-    return number
+        real = math.inf
+    if not math.isfinite(real):
+        raise InputError(f"{name} must be finite, not {real}")
+    return real
 
 
 def _numbers(name: str, value: ArrayLike) -> NDArray[Any]:

@@ -1,0 +1,170 @@
+"""The random-access channel of an LTE or NR cell: the `[prach]` table, and what follows from it."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from receiver.array_types import ComplexArray, FloatArray, IntArray
+from receiver.cell import checks, prach_checks
+from receiver.cell import prach_standards as standards
+
+
+@dataclass(frozen=True, init=False)
+class Prach:
+    """The arguments are the keys of the `[prach]` table. Anything unusable raises `InputError`."""
+
+    standard: str  # "lte" or "nr"
+    format: str
+    root_sequence_index: int  # logical
+    zero_correlation_zone: int  # the broadcast index
+    subcarrier_spacing_hz: float  # of the preamble; a long format sets it
+    input: str  # "samples" or "subcarriers"
+    sample_rate: float | None  # None for subcarriers
+    first_subcarrier_hz: float | None  # as given, or from the next three; None for subcarriers
+    carrier_prbs: int | None
+    first_prb: int | None
+    carrier_spacing_hz: float | None  # NR: of the uplink's data
+    max_freq_offset_hz: float
+
+    def __init__(
+        self,
+        *,
+        standard: str,
+        format: str | int,
+        root_sequence_index: int,
+        zero_correlation_zone: int,
+        subcarrier_spacing_hz: float | None = None,
+        input: str = "samples",
+        sample_rate: float | None = None,
+        first_subcarrier_hz: float | None = None,
+        carrier_prbs: int | None = None,
+        first_prb: int | None = None,
+        carrier_spacing_hz: float | None = None,
+        max_freq_offset_hz: float = 500.0,
+    ) -> None:
+        keep = vars(self).update  # the dataclass is frozen
+        keep(standard=prach_checks.choice("standard", standard, list(standards.FORMATS)))
+        keep(format=prach_checks.preamble_format(format, self.standard))
+        spacing = prach_checks.subcarrier_spacing(subcarrier_spacing_hz, self.format, self._format.spacing_hz)
+        keep(
+            subcarrier_spacing_hz=spacing,
+            root_sequence_index=checks.whole_number(
+                "root_sequence_index", root_sequence_index, 0, self.sequence_length - 2
+            ),
+            zero_correlation_zone=prach_checks.zone_index(zero_correlation_zone, self._format.spacing_hz),
+            input=prach_checks.choice("input", input, ["samples", "subcarriers"]),
+            carrier_spacing_hz=prach_checks.carrier_spacing(carrier_spacing_hz, self.standard, spacing),
+            max_freq_offset_hz=prach_checks.max_freq_offset(max_freq_offset_hz, spacing),
+        )
+        radio = {
+            "sample_rate": sample_rate,
+            "first_subcarrier_hz": first_subcarrier_hz,
+            "carrier_prbs": carrier_prbs,
+            "first_prb": first_prb,
+        }
+        if self.input == "subcarriers":
+            prach_checks.refuse_for_subcarriers(radio)
+            keep(radio)
+            return
+        rate = prach_checks.sample_rate(sample_rate)
+        prbs, prb = prach_checks.resource_blocks(carrier_prbs, first_prb)
+        broadcast = None
+        if prbs is not None and prb is not None:
+            broadcast = prach_checks.first_subcarrier_of_prb(
+                prb, prbs, self.standard, self.carrier_spacing_hz, spacing, self.sequence_length
+            )
+        first = prach_checks.first_subcarrier(first_subcarrier_hz, broadcast)
+        prach_checks.band_inside_rate(first, spacing, self.sequence_length, rate)
+        keep(sample_rate=rate, first_subcarrier_hz=first, carrier_prbs=prbs, first_prb=prb)
+
+    @property
+    def _format(self) -> standards.Format:
+        return standards.FORMATS[self.standard][self.format]
+
+    @property
+    def sequence_length(self) -> int:
+        """L: 839 or 139."""
+        return standards.SHORT if self._format.spacing_hz is None else standards.LONG
+
+    @property
+    def repetitions(self) -> int:
+        return self._format.repetitions
+
+    @property
+    def prefix_s(self) -> float:
+        """The duration of the cyclic prefix."""
+        scale = 15e3 / self.subcarrier_spacing_hz if self._format.spacing_hz is None else 1.0
+        return self._format.prefix * scale / standards.BASIC_RATE
+
+    @property
+    def cyclic_shift(self) -> int:
+        """N_CS. With 0, each root makes one preamble."""
+        return standards.CYCLIC_SHIFTS[self._format.spacing_hz][self.zero_correlation_zone]
+
+    @property
+    def preambles_per_root(self) -> int:
+        return min(
+            self.sequence_length // (self.cyclic_shift or self.sequence_length), standards.PREAMBLE_COUNT
+        )
+
+    @property
+    def roots(self) -> list[int]:
+        """The roots u in use. Preamble n is shift n % preambles_per_root of root n // preambles_per_root."""
+        order = standards.logical_roots(self.sequence_length)
+        count = math.ceil(standards.PREAMBLE_COUNT / self.preambles_per_root)
+        return [order[(self.root_sequence_index + step) % len(order)] for step in range(count)]
+
+    @property
+    def max_delay_s(self) -> float:
+        """The length of a preamble's zone. A device that is later looks like another preamble."""
+        length = self.sequence_length
+        return (self.cyclic_shift or length) / (length * self.subcarrier_spacing_hz)
+
+    @property
+    def delay_rate(self) -> float:
+        """The samples a second that a `delay` counts: the input's, or for subcarriers the sequence's own."""
+        return self.sample_rate or self.sequence_length * self.subcarrier_spacing_hz
+
+    @property
+    def window_length(self) -> int:
+        if self.sample_rate is None:
+            return self.repetitions * self.sequence_length
+        return _whole((self.prefix_s + self.repetitions / self.subcarrier_spacing_hz) * self.sample_rate)
+
+    @property
+    def default_block_length(self) -> int:
+        """The fewest whole milliseconds that hold a window; for subcarriers, the window."""
+        if self.sample_rate is None:
+            return self.window_length
+        millisecond = self.sample_rate / 1000
+        return _whole(_whole(self.window_length / millisecond) * millisecond)
+
+    def sequences(self) -> ComplexArray:
+        """(64, L): each preamble's Zadoff-Chu sequence, whose DFT the subcarriers carry."""
+        length = self.sequence_length
+        root, shift = np.divmod(np.arange(standards.PREAMBLE_COUNT)[:, None], self.preambles_per_root)
+        place = (np.arange(length) + shift * self.cyclic_shift) % length
+        half_turns = np.array(self.roots)[root] * place * (place + 1) % (2 * length)
+        return np.asarray(np.exp(-1j * np.pi * half_turns / length))
+
+    def timing_advances(self, delays_s: FloatArray) -> IntArray:
+        """The commands of a random-access response (TS 36.213 and 38.213, 4.2) that undo these delays."""
+        spacing = self.carrier_spacing_hz or max(self.subcarrier_spacing_hz, 15e3)
+        steps = np.rint(delays_s * (standards.BASIC_RATE / 16 * spacing / 15e3)).astype(np.int64)
+        return np.minimum(np.maximum(steps, 0), standards.MAX_TIMING_ADVANCE[self.standard])
+
+    def keys_to_save(self) -> dict[str, Any]:
+        """The table as a person would write it: None for what follows from other keys."""
+        keys = asdict(self)
+        if self._format.spacing_hz is not None:
+            keys["subcarrier_spacing_hz"] = None
+        if self.first_prb is not None:
+            keys["first_subcarrier_hz"] = None
+        return keys
+
+
+def _whole(count: float) -> int:
+    """Rounded up, unless it is whole but for rounding."""
+    return math.ceil(count - 1e-6)
