@@ -12,7 +12,6 @@ from sim_devices.bursts import Burst, Paths
 from sim_devices.scenario import DOPPLER_RAYS, ECHOES, MAX_ARRAY_VALUES, Scenario
 
 _PULSE_REACH = 8  # symbols past the window whose pulses still reach into it
-_CLEARLY_OUTSIDE = 3  # symbols between wrongly timed devices and the cell's range of delays
 _POWER_RANGE = (1e-70, 1e66)  # amplitudes, and sums of many, that float32 holds
 
 
@@ -37,6 +36,7 @@ class _Draw(IntEnum):
     SHADOWING = 15
     FOREIGN = 16
     OTHER_PREAMBLES = 17
+    RAW_NOISE = 18
 
 
 @dataclass(frozen=True)
@@ -166,6 +166,11 @@ class Fleet:
             symbols = bursts.with_phase_noise(symbols, s.phase_noise_deg, self._rng(_Draw.PHASE_NOISE, index))
         return symbols
 
+    def raw_noise(self, index: int, count: int) -> ComplexArray:
+        """White samples (count, M) of unit power after the matched filter."""
+        s, rng = self.scenario, self._rng(_Draw.RAW_NOISE, index)
+        return channel.complex_gaussian(rng, count, s.antennas) * np.float32(s.samples_per_symbol**0.5)
+
     def through_radio(
         self, signal: ComplexArray, noise: ComplexArray, index: int, times: FloatArray
     ) -> ComplexArray:
@@ -200,7 +205,7 @@ class Fleet:
         if s.late_by:
             delays[rng.integers(len(delays))] = s.max_delay + s.late_by * (1 - rng.random())
         if s.foreign == "timing":
-            distance = s.max_delay + _CLEARLY_OUTSIDE + rng.random() * s.preamble_length / 2
+            distance = s.largest_mistiming - rng.random() * s.preamble_length / 2
             delays += rng.choice([-1, 1]) * distance
         if s.rolloff is None:
             np.ceil(delays, out=delays)
@@ -281,4 +286,5 @@ class Fleet:
             rolloff=s.rolloff if fractional else None,
             max_freq_offset=s.max_freq_offset if fractional else None,
             max_echo=s.max_echo,
+            samples_per_symbol=s.samples_per_symbol,
         )

@@ -9,6 +9,7 @@ from receiver import InputError, limits
 MAX_ARRAY_VALUES = 2**25  # a frame, and a block's data, are each made in one piece
 ECHOES = 5
 DOPPLER_RAYS = 8  # to a path: enough for its fading to follow Clarke's correlation closely
+_CLEARLY_OUTSIDE = 3  # symbols between wrongly timed devices and the cell's range of delays
 _MAX_DB = 200.0  # keeps every amplitude inside float32
 
 
@@ -94,6 +95,12 @@ class Scenario:
         choices=("conjugate", "preambles", "timing", "interferer"),
     )
 
+    samples_per_symbol: int = _field(
+        1, int, "above 1, raw samples of root-raised-cosine pulses", 1, limits.MAX_SAMPLES_PER_SYMBOL
+    )
+    start_sample: int = _field(0, int, "samples of noise before block 0", 0, MAX_ARRAY_VALUES)
+    clock_ppm: float = _field(0.0, float, "how much too fast the base station samples", -10_000, 10_000)
+
     tell_rx_power: bool = _field(True, bool, "tell the receiver each device's received power")
     tell_noise_power: bool = _field(True, bool, "tell the receiver the noise power")
     tell_activity: bool = _field(True, bool, "tell the receiver the chance that a device is active")
@@ -116,10 +123,13 @@ class Scenario:
             raise InputError(
                 f"--block-length {self.block_length} is shorter than the window, L + D = {self.window_length}"
             )
-        if self.true_rolloff is not None and self.rolloff is None:
-            raise InputError("--true-rolloff needs --rolloff, the one that the cell states")
-        if self.max_echo is not None and (self.rolloff is None or not self.tell_rolloff):
-            raise InputError("--max-echo needs a cell with a roll-off: give --rolloff, and tell it")
+        for name in ("true_rolloff", "clock_ppm", "max_echo", "samples_per_symbol"):
+            if getattr(self, name) == getattr(Scenario, name):
+                continue
+            if self.rolloff is None:
+                raise InputError(f"{flag(name)} needs --rolloff")
+            if not self.tell_rolloff and name in ("max_echo", "samples_per_symbol"):
+                raise InputError(f"{flag(name)} needs a cell with a roll-off, so not --no-tell-rolloff")
         self._check_size()
 
     def _check_size(self) -> None:
@@ -147,6 +157,16 @@ class Scenario:
     @property
     def sent_rolloff(self) -> float | None:
         return self.rolloff if self.true_rolloff is None else self.true_rolloff
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether a stream is anything but symbols on a known block boundary."""
+        return bool(self.samples_per_symbol > 1 or self.start_sample or self.clock_ppm)
+
+    @property
+    def largest_mistiming(self) -> float:
+        """Symbols by which `foreign = "timing"` moves a block, either way: this, less up to half a preamble."""
+        return self.max_delay + _CLEARLY_OUTSIDE + self.preamble_length / 2 if self.foreign == "timing" else 0
 
     @property
     def path_count(self) -> int:

@@ -68,6 +68,7 @@ def scenario_for(name: str | None, changes: dict[str, Any], cell: Cell | None) -
         "max_delay": cell.max_delay,
         "antennas": cell.antennas,
         "block_length": cell.block_length,
+        "samples_per_symbol": cell.samples_per_symbol,
     }
     _refuse_what_the_cell_settles(changes, cell, shape)
     told: dict[str, Any] = {"active": min(scenario.active, cell.device_count)}
