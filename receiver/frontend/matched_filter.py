@@ -1,0 +1,77 @@
+"""The root-raised-cosine filter that turns raw samples into symbols."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
+
+from receiver.array_types import ComplexArray, FloatArray
+from receiver.cell import Cell
+
+_CUT_ENERGY = 5e-6  # the share of the pulse that the filter leaves out: far under any transmitter's own error
+_MAX_REACH = 48  # symbols; the tails of a roll-off near 0 never get that small
+_STEPS_PER_SYMBOL = 64  # how finely a window can be placed between samples
+
+
+def margin(cell: Cell) -> int:
+    """How many samples before a window's first symbol, and after its last, the filter reads."""
+    if cell.samples_per_symbol == 1:
+        return 0
+    # Beyond t symbols, the tails hold 1 / (48 pi^2 rolloff^2 t^3) of the energy.
+    reach = (48 * math.pi**2 * max(cell.rolloff or 0, 1e-3) ** 2 * _CUT_ENERGY) ** (-1 / 3)
+    return min(math.ceil(reach), _MAX_REACH) * cell.samples_per_symbol
+
+
+class MatchedFilter:
+    """Has unit energy, so white noise keeps its power. At one sample a symbol it passes the samples on."""
+
+    def __init__(self, cell: Cell) -> None:
+        self.margin = margin(cell)
+        self.step = cell.samples_per_symbol
+        self._rolloff = cell.rolloff or 0.0
+        self._phases = math.ceil(_STEPS_PER_SYMBOL / self.step)
+
+    def span(self, symbols: int) -> int:
+        """How many samples the filter reads to give so many symbols."""
+        return (symbols - 1) * self.step + 1 + 2 * self.margin
+
+    def place(self, position: float) -> tuple[int, float]:
+        """The sample and the fraction of one at which a symbol that is wanted at `position` can be taken."""
+        if self.step == 1:
+            return round(position), 0.0
+        whole, phase = divmod(round(position * self._phases), self._phases)
+        return whole, phase / self._phases
+
+    def apply(self, samples: ComplexArray, fraction: float = 0.0) -> ComplexArray:
+        """The symbols of `samples` (span, M), of which the first is centred on sample `margin + fraction`."""
+        if self.step == 1:
+            return samples
+        samples = np.ascontiguousarray(samples)
+        rails = samples.view(samples.real.dtype)
+        taps = _taps(self._rolloff, self.step, self.margin, fraction)
+        count = (len(rails) - len(taps)) // self.step + 1
+        row, column = rails.strides
+        reaches = as_strided(rails, (count, len(taps), rails.shape[1]), (self.step * row, row, column))
+        with np.errstate(all="ignore"):  # a window with NaN or infinity is reported as invalid later
+            symbols: ComplexArray = (taps @ reaches).view(samples.dtype)
+        return symbols
+
+
+@lru_cache(maxsize=256)
+def _taps(rolloff: float, step: int, margin: int, fraction: float) -> NDArray[np.floating[Any]]:
+    pulse = root_raised_cosine((np.arange(-margin, margin + 1) - fraction) / step, rolloff)
+    return np.asarray(pulse / np.linalg.norm(pulse), np.float32)
+
+
+def root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
+    """The pulse at `t` symbols, as the transforms of its flat band and its two skirts, which have no 0/0."""
+    skirts = sum(np.sinc(rolloff * t + side) * np.cos(np.pi * (t + side)) for side in (0.25, -0.25))
+    return np.asarray((1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * skirts)
+
+
+def raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
+    """The pulse after the filter."""
+    return np.asarray(np.sinc(t) * np.pi / 4 * (np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5)))

@@ -1,0 +1,18 @@
+"""What a stream of samples does not say about itself."""
+
+from dataclasses import dataclass
+from typing import Final, Literal
+
+AUTO: Final = "auto"
+FirstBlock = int | Literal["auto"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamOptions:
+    """docs/raw-samples.md describes each field under its flag."""
+
+    first_block: FirstBlock = 0
+    datatype: str | None = None
+    conjugate: bool = False
+    antenna_lags: tuple[int, ...] = ()
+    sample_rate: float | None = None
