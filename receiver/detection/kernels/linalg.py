@@ -1,13 +1,25 @@
 """Dense algebra on small matrices whose rows are padded to whole vectors.
 
 A call to BLAS costs more than these products take. Each kernel writes whole vectors, so up to the padding.
+The complex kernels take complex128 or complex64, the same in all their arrays.
 """
 
 import math
 
 from receiver.array_types import ComplexArray, FloatArray
 from receiver.detection.kernels.jit import kernel, reduction
-from receiver.detection.kernels.simd import COMPLEX_LANES, LANES, fma, lane_sum, load, splat, store, times_i
+from receiver.detection.kernels.simd import (
+    LANES,
+    fma,
+    lane_sum,
+    lanes,
+    load,
+    multiply,
+    splat,
+    splat_like,
+    store,
+    times_i,
+)
 
 PLAIN, CONJUGATED = 1.0, -1.0
 
@@ -15,21 +27,21 @@ PLAIN, CONJUGATED = 1.0, -1.0
 @kernel
 def combine(out: ComplexArray, weights: ComplexArray, sign: float, rows: ComplexArray, width: int) -> None:
     """out[:width] = weights @ rows, with the weights PLAIN or CONJUGATED."""
-    for j in range(0, width, COMPLEX_LANES):
-        by_real = by_imag = splat(0.0)
+    for j in range(0, width, lanes(rows)):
+        by_real = by_imag = splat_like(rows, 0.0)
         for k in range(len(weights)):
             row = load(rows[k], j)
             by_real = fma(splat(weights[k].real), row, by_real)
             by_imag = fma(splat(weights[k].imag), row, by_imag)
-        store(out, j, fma(splat(sign), times_i(by_imag), by_real))
+        store(out, j, fma(splat_like(rows, sign), times_i(by_imag), by_real))
 
 
 @kernel
 def add_outer(matrix: ComplexArray, scale: float, left: ComplexArray, right: ComplexArray) -> None:
     """matrix += scale * outer(conj(left), right)."""
-    for j in range(0, len(right), COMPLEX_LANES):
-        by_real = fma(splat(scale), load(right, j), splat(0.0))
-        by_imag = fma(splat(-scale), times_i(load(right, j)), splat(0.0))
+    for j in range(0, len(right), lanes(right)):
+        by_real = multiply(splat_like(right, scale), load(right, j))
+        by_imag = multiply(splat_like(right, -scale), times_i(load(right, j)))
         for i in range(len(left)):
             entry = fma(splat(left[i].real), by_real, load(matrix[i], j))
             store(matrix[i], j, fma(splat(left[i].imag), by_imag, entry))
@@ -37,14 +49,14 @@ def add_outer(matrix: ComplexArray, scale: float, left: ComplexArray, right: Com
 
 @kernel
 def add_scaled(out: ComplexArray, scale: float, row: ComplexArray) -> None:
-    for j in range(0, len(row), COMPLEX_LANES):
-        store(out, j, fma(splat(scale), load(row, j), load(out, j)))
+    for j in range(0, len(row), lanes(row)):
+        store(out, j, fma(splat_like(row, scale), load(row, j), load(out, j)))
 
 
 @kernel
 def rescale(row: ComplexArray, scale: float) -> None:
-    for j in range(0, len(row), COMPLEX_LANES):
-        store(row, j, fma(splat(scale), load(row, j), splat(-0.0)))
+    for j in range(0, len(row), lanes(row)):
+        store(row, j, multiply(splat_like(row, scale), load(row, j)))
 
 
 @kernel
@@ -57,8 +69,8 @@ def lower_gram(out: ComplexArray, rows: ComplexArray, size: int) -> None:
 @kernel
 def inner(a: ComplexArray, b: ComplexArray) -> complex:
     """The sum of a * conj(b), for whole rows whose padding is zero."""
-    real = imag = splat(0.0)
-    for j in range(0, len(a), COMPLEX_LANES):
+    real = imag = splat_like(a, 0.0)
+    for j in range(0, len(a), lanes(a)):
         real = fma(load(a, j), load(b, j), real)
         imag = fma(load(a, j), times_i(load(b, j)), imag)
     return complex(lane_sum(real), lane_sum(imag))

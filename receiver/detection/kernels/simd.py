@@ -1,32 +1,50 @@
-"""A vector of float64 lanes for kernels, which LLVM maps to whatever registers the machine has.
+"""Vectors for kernels, which LLVM maps to whatever registers the machine has.
 
 Rows here are a few dozen numbers long: too short for the auto-vectoriser, whose set-up and remainder
 loops would take most of the time. Instead rows are padded to whole vectors.
+
+A vector holds LANES doubles or SINGLE_LANES singles, by the type of the row or number that it came from. A complex
+number takes two lanes. Vectors of different precision do not mix: `narrowed` and `widened` convert.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, codegen, config, types
+from numba import config, types
+from numba.core import cgutils
 from numba.extending import models, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from receiver.detection.kernels.jit import intrinsic
 
+
+def _has_avx512() -> bool:
+    features = getattr(config, "CPU_FEATURES", None)
+    try:
+        return "+avx512f" in (
+            llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
+        )
+    except RuntimeError:  # LLVM cannot tell on this system
+        return False
+
+
 # Two registers a vector, so that independent multiply-adds hide each other's latency.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-LANES = 16 if "+avx512f" in _FEATURES else 8
+LANES = 16 if _has_avx512() else 8
 COMPLEX_LANES = LANES // 2
+SINGLE_LANES = 2 * LANES
+SINGLE_COMPLEX_LANES = LANES
+_VECTOR_BYTES = 8 * LANES
 _CACHE_LINE = 64
-_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def padded_zeros(*shape: int, dtype: DTypeLike = np.complex128) -> NDArray[Any]:
     """Zeros on a cache-line boundary, with the last axis rounded up to whole vectors."""
     itemsize = np.dtype(dtype).itemsize
-    per_vector = LANES * 8 // itemsize
+    per_vector = _VECTOR_BYTES // itemsize
     shape = (*shape[:-1], -(-shape[-1] // per_vector) * per_vector)
     size = math.prod(shape) * itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
@@ -34,89 +52,179 @@ def padded_zeros(*shape: int, dtype: DTypeLike = np.complex128) -> NDArray[Any]:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-class _VectorType(types.Type):
-    pass
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, number: Any) -> None:
+        self.number, self.count = number, 8 * _VECTOR_BYTES // number.bitwidth
+        super().__init__(f"Vector({number})")
+
+    @property
+    def llvm(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.number == types.float32 else ir.DoubleType(), self.count)
 
 
-_vector = _VectorType("Vector")
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM_VECTOR))
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
+_DOUBLES, _SINGLES = _Vector(types.float64), _Vector(types.float32)
+
+
+def _vector_for(kind: Any) -> _Vector:
+    """The vector type that goes with an array, a number or a vector."""
+    if isinstance(kind, _Vector):
+        return kind
+    return _SINGLES if getattr(kind, "dtype", kind) in (types.float32, types.complex64) else _DOUBLES
 
 
 def _address(context: Any, builder: Any, row_type: Any, row: Any, index: Any) -> Any:
     data = context.make_array(row_type)(context, builder, row).data
-    return builder.bitcast(builder.gep(data, [index]), _LLVM_VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), _vector_for(row_type).llvm.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+    return builder.shuffle_vector(
+        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    )
+
+
+def _broadcast(builder: Any, vector: _Vector, number: Any) -> Any:
+    first = builder.insert_element(vector.llvm(ir.Undefined), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * vector.count)
+
+
+def _call(builder: Any, name: str, vector: _Vector, args: Any) -> Any:
+    prototype = ir.FunctionType(vector.llvm, [vector.llvm] * len(args))
+    name = f"llvm.{name}.v{vector.count}f{vector.number.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
+
+
+@intrinsic
+def lanes(_typing: Any, row: Any) -> Any:
+    """How many of this array's entries fill a vector: a constant, and the step of a loop over it."""
+    count = 8 * _VECTOR_BYTES // row.dtype.bitwidth
+    return types.intp(row), lambda context, *_: context.get_constant(types.intp, count)
 
 
 @intrinsic
 def load(_typing: Any, row: Any, index: Any) -> Any:
-    """The vector that starts at row[index]; `row` is contiguous float64 or complex128."""
+    """The vector that starts at row[index]. `row` is contiguous; with more axes, `index` counts through them all."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, row, args[0], args[1]), align=8)
+        return builder.load(_address(context, builder, row, args[0], args[1]), align=4)
 
-    return _vector(row, types.intp), emit
+    return _vector_for(row)(row, types.intp), emit
 
 
 @intrinsic
 def store(_typing: Any, row: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, row, args[0], args[1]), align=8)
+        builder.store(args[2], _address(context, builder, row, args[0], args[1]), align=4)
 
-    return types.void(row, types.intp, _vector), emit
+    return types.void(row, types.intp, _vector_for(row)), emit
 
 
 @intrinsic
 def splat(_typing: Any, value: Any) -> Any:
-    """One number in every lane."""
+    """One real number in every lane: singles for a float32, and doubles for any other."""
+    vector = _vector_for(value)
+    return vector(vector.number), lambda _context, builder, _, args: _broadcast(builder, vector, args[0])
 
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_LLVM_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
-        return _shuffle(builder, first, first, [0] * LANES)
 
-    return _vector(types.float64), emit
+@intrinsic
+def splat_like(_typing: Any, like: Any, value: Any) -> Any:
+    """One real number in every lane, at the precision of the array or vector `like`."""
+    vector = _vector_for(like)
+    return vector(like, vector.number), lambda _context, builder, _, args: _broadcast(
+        builder, vector, args[1]
+    )
 
 
 @intrinsic
 def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, lane by lane."""
+    return a(a, a, a), lambda _context, builder, _, args: _call(builder, "fmuladd", a, args)
 
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        prototype = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3)
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, prototype, f"llvm.fmuladd.v{LANES}f64"), args
-        )
 
-    return _vector(_vector, _vector, _vector), emit
+def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    def operation(_typing: Any, a: Any, b: Any) -> Any:
+        return a(a, a), lambda _context, builder, _, args: instruction(builder, *args)
+
+    return intrinsic(operation)
+
+
+add = _lane_by_lane(ir.IRBuilder.fadd)
+subtract = _lane_by_lane(ir.IRBuilder.fsub)
+multiply = _lane_by_lane(ir.IRBuilder.fmul)
+divide = _lane_by_lane(ir.IRBuilder.fdiv)
+maximum = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
 @intrinsic
 def negated(_typing: Any, value: Any) -> Any:
-    return _vector(_vector), lambda _context, builder, _signature, args: builder.fneg(args[0])
+    return value(value), lambda _context, builder, _, args: builder.fneg(args[0])
 
 
 @intrinsic
 def times_i(_typing: Any, value: Any) -> Any:
     """Each (real, imaginary) pair of lanes multiplied by the imaginary unit."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        order = [lane - 1 if lane % 2 else LANES + lane + 1 for lane in range(LANES)]
-        return _shuffle(builder, args[0], builder.fneg(args[0]), order)
-
-    return _vector(_vector), emit
+    order = [lane - 1 if lane % 2 else value.count + lane + 1 for lane in range(value.count)]
+    return value(value), lambda _context, builder, _, args: _shuffle(
+        builder, args[0], builder.fneg(args[0]), order
+    )
 
 
 @intrinsic
-def lane_sum(_typing: Any, value: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        total, width = args[0], LANES
-        while width := width // 2:
-            total = builder.fadd(
-                total, _shuffle(builder, total, total, [lane ^ width for lane in range(LANES)])
-            )
-        return builder.extract_element(total, ir.IntType(32)(0))
+def conjugated(_typing: Any, value: Any) -> Any:
+    order = [value.count + lane if lane % 2 else lane for lane in range(value.count)]
+    return value(value), lambda _context, builder, _, args: _shuffle(
+        builder, args[0], builder.fneg(args[0]), order
+    )
 
-    return types.float64(_vector), emit
+
+@intrinsic
+def pair_sums(_typing: Any, first: Any, second: Any) -> Any:
+    """The sums of neighbouring lanes, of `first` and then of `second`: from squares, the powers of complex numbers."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        even, odd = (_shuffle(builder, *args, list(range(start, 2 * first.count, 2))) for start in (0, 1))
+        return builder.fadd(even, odd)
+
+    return first(first, first), emit
+
+
+@intrinsic
+def narrowed(_typing: Any, first: Any, second: Any) -> Any:
+    """Two vectors of doubles as one of singles."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.fptrunc(_shuffle(builder, *args, list(range(SINGLE_LANES))), _SINGLES.llvm)
+
+    return _SINGLES(_DOUBLES, _DOUBLES), emit
+
+
+@intrinsic
+def widened(_typing: Any, value: Any) -> Any:
+    """A vector of singles as two of doubles."""
+    pair = types.UniTuple(_DOUBLES, 2)
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        halves = (_shuffle(builder, args[0], args[0], list(range(at, at + LANES))) for at in (0, LANES))
+        return context.make_tuple(builder, pair, [builder.fpext(half, _DOUBLES.llvm) for half in halves])
+
+    return pair(_SINGLES), emit
+
+
+def _across_lanes(instruction: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    def operation(_typing: Any, value: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            total, width = args[0], value.count
+            while width := width // 2:
+                halves = (_shuffle(builder, total, total, list(range(at, at + width))) for at in (0, width))
+                total = instruction(builder, *halves)
+            return builder.extract_element(total, ir.IntType(32)(0))
+
+        return value.number(value), emit
+
+    return intrinsic(operation)
+
+
+lane_sum = _across_lanes(ir.IRBuilder.fadd)
+lane_max = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
