@@ -1,8 +1,6 @@
 """How kernels are compiled and cached."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -10,12 +8,12 @@ import numba
 from numba.core import codegen, compiler
 from numba.extending import intrinsic as numba_intrinsic
 
+from receiver.detection.kernels.cache import keep_on_disk
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they need no reference counts (_nrt), which would cost more than most calls.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_DETECTION = Path(__file__).parents[1]
-_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_DETECTION.rglob("*.py"))))
 
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -65,12 +63,9 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk where that is possible."""
-    # numba names the cache after the function and checks that function's file alone, not those of its callees.
-    function.__qualname__ += "_" + _SOURCES.hexdigest()[:12]
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    keep_on_disk(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
