@@ -19,7 +19,7 @@ _LONGEST_ECHO = 10  # in mean lags: a later echo is over 43 dB down, and may be 
 class Air:
     """Sample `block_start(i) + k * samples_per_symbol` is the centre of symbol k of a device with no delay.
 
-    Powers are those of the cell after a matched filter of gain 1 at DC. The devices and their paths in block i
+    Powers are those of the cell after a matched filter of unit energy. The devices and their paths in block i
     are those of `fleet.frame(i)`; pulses and echoes spill into the neighbouring blocks.
     """
 
@@ -56,7 +56,8 @@ class Air:
             if low < high:
                 signal[low - start : high - start] += heard[low - first : high - first]
         times = (np.arange(start, end) - self.block_start(index)) / self._per_symbol
-        return start, self.fleet.through_radio(signal, self.fleet.raw_noise(index, len(signal)), index, times)
+        heard = self.fleet.through_radio(signal, self.fleet.raw_noise(index, len(signal)), index, times)
+        return start, heard * np.float32(self.fleet.scenario.samples_per_symbol**-0.5)
 
     def stream(self, blocks: int) -> ComplexArray:
         """Everything from sample 0 to the end of that many blocks: (n, M)."""

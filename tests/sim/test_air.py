@@ -22,7 +22,7 @@ def filtered_window(air, samples, index):
     s = air.fleet.scenario
     per_symbol = s.samples_per_symbol * (1 + s.clock_ppm * 1e-6)
     t = (np.arange(len(samples)) - air.block_start(index)) / per_symbol - np.arange(s.window_length)[:, None]
-    return root_raised_cosine(t, s.rolloff) @ samples / per_symbol
+    return root_raised_cosine(t, s.rolloff) @ samples / per_symbol * s.samples_per_symbol**0.5
 
 
 def error_db(values, wanted):
