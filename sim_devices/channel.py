@@ -6,8 +6,18 @@ Nothing here is shared with the receiver's dictionary, so that a mistake in one 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from receiver import InputError
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from sim_devices.scenario import Scenario
+
+
+def check_seed(seed: int) -> None:
+    if seed < 0:
+        raise InputError(f"--seed must not be negative, not {seed}")
+
+
+def random_stream(seed: int, draw: int, index: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(draw, index))))
 
 
 def complex_gaussian(rng: np.random.Generator, rows: int, columns: int) -> ComplexArray:

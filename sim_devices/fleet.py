@@ -68,8 +68,7 @@ class Fleet:
         cell: Cell | None = None,
         cell_id: str = "cell-0",
     ) -> None:
-        if seed < 0:
-            raise InputError(f"--seed must not be negative, not {seed}")
+        channel.check_seed(seed)
         self.scenario, self.seed = scenario, seed
         self.preambles = self._draw_preambles(layout) if cell is None else cell.preambles
         self.noise_power, self.rx_power, told_power = self._draw_powers(layout, cell)
@@ -167,7 +166,7 @@ class Fleet:
         return symbols
 
     def raw_noise(self, index: int, count: int) -> ComplexArray:
-        """White samples (count, M) of unit power after the matched filter."""
+        """White samples (count, M) of unit power after a matched filter of gain 1 at DC."""
         s, rng = self.scenario, self._rng(_Draw.RAW_NOISE, index)
         return channel.complex_gaussian(rng, count, s.antennas) * np.float32(s.samples_per_symbol**0.5)
 
@@ -224,9 +223,7 @@ class Fleet:
         return float((self.noise_power * 10 ** (power_db / 10)) ** 0.5)
 
     def _rng(self, draw: _Draw, index: int) -> np.random.Generator:
-        return np.random.Generator(
-            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(draw, index)))
-        )
+        return channel.random_stream(self.seed, draw, index)
 
     def _draw_hardware(self, layout: int) -> None:
         s = self.scenario

@@ -1,120 +1,94 @@
 """The parameters of a simulated cell, and the named sets of them."""
 
-from dataclasses import dataclass, field, fields, replace
-from numbers import Integral, Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 from receiver import InputError, limits
+from sim_devices.parameters import Parameter, check_parameters, flag, parameter, parameters_of
 
 MAX_ARRAY_VALUES = 2**25  # a frame, and a block's data, are each made in one piece
 ECHOES = 5
 DOPPLER_RAYS = 8  # to a path: enough for its fading to follow Clarke's correlation closely
 _CLEARLY_OUTSIDE = 3  # symbols between wrongly timed devices and the cell's range of delays
-_MAX_DB = 200.0  # keeps every amplitude inside float32
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """What a field of `Scenario` may hold; its flag and its sweep are made from this."""
-
-    kind: type
-    help: str
-    low: float = -_MAX_DB
-    high: float = _MAX_DB
-    choices: tuple[str, ...] = ()
-
-    def check(self, name: str, value: Any) -> None:
-        if self.kind is str:
-            if value not in self.choices:
-                raise InputError(f"{flag(name)} must be {' or '.join(self.choices)}, not {value!r}")
-        elif self.kind is not bool:
-            whole = self.kind is int
-            numeric = issubclass(type(value), Integral if whole else Real)
-            if not (numeric and self.low <= value <= self.high):
-                noun = "a whole number" if whole else "a number"
-                raise InputError(f"{flag(name)} must be {noun} from {self.low} to {self.high}, not {value!r}")
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _field(default: Any, *spec: Any, choices: tuple[str, ...] = ()) -> Any:
-    return field(default=default, metadata={"parameter": Parameter(*spec, choices=choices)})  # type: ignore[misc]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """The defaults are the `reference` scenario."""
 
-    devices: int = _field(100, int, "devices in the cell, N", 1, limits.MAX_DEVICES)
-    active: int = _field(10, int, "devices that send in every frame, K", 0, limits.MAX_DEVICES)
-    activity: float | None = _field(None, float, "each device's chance of sending, in place of K", 0, 1)
-    preamble_length: int = _field(20, int, "preamble length in symbols, L", 1, limits.MAX_PREAMBLE_LENGTH)
-    max_delay: int = _field(5, int, "largest delay in symbols, D", 0, limits.MAX_DELAY)
-    antennas: int = _field(128, int, "base-station antennas, M", 1, limits.MAX_ANTENNAS)
-    block_length: int | None = _field(
+    devices: int = parameter(100, int, "devices in the cell, N", 1, limits.MAX_DEVICES)
+    active: int = parameter(10, int, "devices that send in every frame, K", 0, limits.MAX_DEVICES)
+    activity: float | None = parameter(None, float, "each device's chance of sending, in place of K", 0, 1)
+    preamble_length: int = parameter(20, int, "preamble length in symbols, L", 1, limits.MAX_PREAMBLE_LENGTH)
+    max_delay: int = parameter(5, int, "largest delay in symbols, D", 0, limits.MAX_DELAY)
+    antennas: int = parameter(128, int, "base-station antennas, M", 1, limits.MAX_ANTENNAS)
+    block_length: int | None = parameter(
         None, int, "symbols per block; those past L + D carry data", 1, limits.MAX_BLOCK_LENGTH
     )
-    preamble_kind: str = _field("phase", str, "random phases, or CN(0, 1)", choices=("phase", "gaussian"))
+    preamble_kind: str = parameter("phase", str, "random phases, or CN(0, 1)", choices=("phase", "gaussian"))
 
-    min_distance_m: float = _field(10.0, float, "inner radius of the ring of devices", 0.01, 1e8)
-    radius_m: float = _field(250.0, float, "outer radius of the ring of devices", 0.01, 1e8)
-    tx_power_dbm: float = _field(23.0, float, "each device's transmit power")
-    noise_density_dbm_hz: float = _field(-169.0, float, "noise power spectral density", -300, 100)
-    bandwidth_hz: float = _field(10e6, float, "noise bandwidth", 1, 1e12)
-    path_loss_1km_db: float = _field(128.1, float, "path loss at 1 km", 0, 300)
-    path_loss_slope_db: float = _field(36.7, float, "path loss per decade of distance", 0, 60)
-    snr_db: float | None = _field(None, float, "one SNR for every device, in place of the geometry")
+    min_distance_m: float = parameter(10.0, float, "inner radius of the ring of devices", 0.01, 1e8)
+    radius_m: float = parameter(250.0, float, "outer radius of the ring of devices", 0.01, 1e8)
+    tx_power_dbm: float = parameter(23.0, float, "each device's transmit power")
+    noise_density_dbm_hz: float = parameter(-169.0, float, "noise power spectral density", -300, 100)
+    bandwidth_hz: float = parameter(10e6, float, "noise bandwidth", 1, 1e12)
+    path_loss_1km_db: float = parameter(128.1, float, "path loss at 1 km", 0, 300)
+    path_loss_slope_db: float = parameter(36.7, float, "path loss per decade of distance", 0, 60)
+    snr_db: float | None = parameter(None, float, "one SNR for every device, in place of the geometry")
 
-    rolloff: float | None = _field(None, float, "raised-cosine roll-off; makes the delays fractional", 0, 1)
-    max_freq_offset: float = _field(0.0, float, "largest frequency offset, in cycles per symbol", 0, 0.5)
-    dc_offset_db: float | None = _field(None, float, "a DC offset on each antenna, in dB over the noise")
-    antenna_correlation: float = _field(0.0, float, "correlation of fading at neighbouring antennas", 0, 1)
-    adc_bits: int | None = _field(None, int, "quantise I and Q to this many bits", 1, 24)
+    rolloff: float | None = parameter(
+        None, float, "raised-cosine roll-off; makes the delays fractional", 0, 1
+    )
+    max_freq_offset: float = parameter(0.0, float, "largest frequency offset, in cycles per symbol", 0, 0.5)
+    dc_offset_db: float | None = parameter(None, float, "a DC offset on each antenna, in dB over the noise")
+    antenna_correlation: float = parameter(0.0, float, "correlation of fading at neighbouring antennas", 0, 1)
+    adc_bits: int | None = parameter(None, int, "quantise I and Q to this many bits", 1, 24)
 
-    evm_db: float | None = _field(None, float, "each transmitter's error vector magnitude", -200, 20)
-    phase_noise_deg: float = _field(0.0, float, "RMS step of each transmitter's phase, per symbol", 0, 180)
-    tx_image_db: float | None = _field(None, float, "each transmitter's IQ image, under its signal", -200, 0)
-    rx_image_db: float | None = _field(None, float, "each antenna's IQ image, under its signal", -200, 0)
-    echo_lag: float = _field(0.0, float, "mean lag of five echoes of each device, in symbols", 0, 64)
-    doppler: float = _field(0.0, float, "largest Doppler shift of the fading, in cycles per symbol", 0, 0.5)
-    data_follows: bool = _field(False, bool, "QPSK comes right after each preamble, inside the window")
-    uneven_noise_db: float = _field(
+    evm_db: float | None = parameter(None, float, "each transmitter's error vector magnitude", -200, 20)
+    phase_noise_deg: float = parameter(0.0, float, "RMS step of each transmitter's phase, per symbol", 0, 180)
+    tx_image_db: float | None = parameter(
+        None, float, "each transmitter's IQ image, under its signal", -200, 0
+    )
+    rx_image_db: float | None = parameter(None, float, "each antenna's IQ image, under its signal", -200, 0)
+    echo_lag: float = parameter(0.0, float, "mean lag of five echoes of each device, in symbols", 0, 64)
+    doppler: float = parameter(
+        0.0, float, "largest Doppler shift of the fading, in cycles per symbol", 0, 0.5
+    )
+    data_follows: bool = parameter(False, bool, "QPSK comes right after each preamble, inside the window")
+    uneven_noise_db: float = parameter(
         0.0, float, "each antenna's noise is off by up to this, either way", 0, 60
     )
-    tone_db: float | None = _field(None, float, "a carrier at a random frequency, in dB over the noise")
-    clip_db: float | None = _field(None, float, "clip I and Q at this many dB over their RMS", -60, 60)
-    true_rolloff: float | None = _field(None, float, "the devices' roll-off, if not the cell's", 0, 1)
-    late_by: float = _field(0.0, float, "one device a frame is up to this many symbols past D", 0, 1024)
-    shadowing_db: float = _field(0.0, float, "each device is up to this far under its rx_power", 0, 100)
-    foreign: str | None = _field(
+    tone_db: float | None = parameter(None, float, "a carrier at a random frequency, in dB over the noise")
+    clip_db: float | None = parameter(None, float, "clip I and Q at this many dB over their RMS", -60, 60)
+    true_rolloff: float | None = parameter(None, float, "the devices' roll-off, if not the cell's", 0, 1)
+    late_by: float = parameter(0.0, float, "one device a frame is up to this many symbols past D", 0, 1024)
+    shadowing_db: float = parameter(0.0, float, "each device is up to this far under its rx_power", 0, 100)
+    foreign: str | None = parameter(
         None,
         str,
         "send nothing but foreign signal, so that any detection is false",
         choices=("conjugate", "preambles", "timing", "interferer"),
     )
 
-    samples_per_symbol: int = _field(
+    samples_per_symbol: int = parameter(
         1, int, "above 1, raw samples of root-raised-cosine pulses", 1, limits.MAX_SAMPLES_PER_SYMBOL
     )
-    start_sample: int = _field(0, int, "samples of noise before block 0", 0, MAX_ARRAY_VALUES)
-    clock_ppm: float = _field(0.0, float, "how much too fast the base station samples", -10_000, 10_000)
+    start_sample: int = parameter(0, int, "samples of noise before block 0", 0, MAX_ARRAY_VALUES)
+    clock_ppm: float = parameter(0.0, float, "how much too fast the base station samples", -10_000, 10_000)
 
-    tell_rx_power: bool = _field(True, bool, "tell the receiver each device's received power")
-    tell_noise_power: bool = _field(True, bool, "tell the receiver the noise power")
-    tell_activity: bool = _field(True, bool, "tell the receiver the chance that a device is active")
-    tell_rolloff: bool = _field(True, bool, "tell the receiver the roll-off and largest frequency offset")
-    rx_power_error_db: float = _field(0.0, float, "the powers told are off by up to this, either way", 0, 60)
-    max_echo: float | None = _field(
+    tell_rx_power: bool = parameter(True, bool, "tell the receiver each device's received power")
+    tell_noise_power: bool = parameter(True, bool, "tell the receiver the noise power")
+    tell_activity: bool = parameter(True, bool, "tell the receiver the chance that a device is active")
+    tell_rolloff: bool = parameter(True, bool, "tell the receiver the roll-off and largest frequency offset")
+    rx_power_error_db: float = parameter(
+        0.0, float, "the powers told are off by up to this, either way", 0, 60
+    )
+    max_echo: float | None = parameter(
         None, float, "give the cell this max_echo, so that detections have taps", 0, limits.MAX_ECHO
     )
 
     def __post_init__(self) -> None:
-        for name, parameter in PARAMETERS.items():
-            value = getattr(self, name)
-            if value is not None or getattr(Scenario, name) is not None:
-                parameter.check(name, value)
+        check_parameters(self)
         if self.activity is None and self.active > self.devices:
             raise InputError(f"--active is {self.active}, but the cell has only {self.devices} devices")
         if self.min_distance_m > self.radius_m:
@@ -178,7 +152,7 @@ class Scenario:
         return self.active / self.devices if self.activity is None else self.activity
 
 
-PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Scenario)}
+PARAMETERS: dict[str, Parameter] = parameters_of(Scenario)
 
 _TESTBED = Scenario(
     preamble_length=64,
