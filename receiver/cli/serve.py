@@ -1,13 +1,16 @@
 """`gf-receiver serve`: the daemon."""
 
 import argparse
-import math
+import dataclasses
 import os
 from pathlib import Path
 
 from receiver.cli.detector_flags import add_tuning_flags, tuning
 from receiver.cli.environment import read_flags_from_environment
+from receiver.cli.frontend_flags import add_stream_flags, stream_options
+from receiver.cli.numbers import above, at_least
 from receiver.errors import InputError
+from receiver.frontend.options import StreamOptions
 from receiver.service.log import BackgroundLog
 from receiver.service.settings import Settings
 from receiver.service.signals import Signals
@@ -18,7 +21,8 @@ _MAX_WORKERS = 64
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_main_flags(parser)
-    _add_stream_flags(parser)
+    _add_input_flags(parser)
+    add_stream_flags(parser)
     _add_curve_flags(parser)
     add_tuning_flags(parser)
     read_flags_from_environment(parser, "GF_RECEIVER")
@@ -48,7 +52,7 @@ def _add_main_flags(parser: argparse.ArgumentParser) -> None:
     add("--method", default="bcd", metavar="NAME", help="bcd (default), covariance or paper")
     add(
         "--budget-ms",
-        type=_positive,
+        type=above(float, 0),
         default=5.0,
         metavar="MS",
         help="time allowed from a window's last symbol to its result (default: %(default)g)",
@@ -62,19 +66,19 @@ def _add_main_flags(parser: argparse.ArgumentParser) -> None:
     add("--log-level", choices=["debug", "info", "warning", "error"], default="info", help="(default: info)")
 
 
-def _add_stream_flags(parser: argparse.ArgumentParser) -> None:
+def _add_input_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sample stream").add_argument
     add("--input-format", choices=["native", "gnuradio"], default="native", help="(default: native)")
     add(
         "--reorder-ms",
-        type=_not_negative,
+        type=at_least(float, 0),
         default=1000 * assembly.REORDER_S,
         metavar="MS",
         help="how long whole windows wait behind a gap for the chunk that fills it (default: %(default)g)",
     )
     add(
         "--silence-ms",
-        type=_positive,
+        type=above(float, 0),
         default=1000 * assembly.SILENCE_S,
         metavar="MS",
         help="how long a window waits for more symbols before it is incomplete (default: %(default)g)",
@@ -91,7 +95,7 @@ def _add_stream_flags(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=0,
         metavar="INDEX",
-        help="index of the item at which frame 0 starts (default: 0)",
+        help="the same as --first-block INDEX",
     )
 
 
@@ -112,22 +116,6 @@ def _add_curve_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="encrypt the samples: the senders' .key file, or one for each --samples",
     )
-
-
-def _not_negative(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise argparse.ArgumentTypeError(f"expected a number of milliseconds, not {text!r}")
-    return value
-
-
-def _positive(text: str) -> float:
-    if not (value := _not_negative(text)):
-        raise argparse.ArgumentTypeError("must be more than 0")
-    return value
 
 
 def run(args: argparse.Namespace) -> int:
@@ -163,10 +151,20 @@ def _settings(args: argparse.Namespace) -> Settings:
         gnuradio_push=args.gnuradio_push,
         gnuradio_pass_tags=args.gnuradio_pass_tags,
         first_block=args.gnuradio_first_block,
+        stream=_stream_options(args),
         secret_key=args.secret_key,
         allowed_keys=args.allowed_keys or [],
         sender_keys=args.sender_key or [],
     )
+
+
+def _stream_options(args: argparse.Namespace) -> StreamOptions:
+    options = stream_options(args)
+    if not args.gnuradio_first_block:
+        return options
+    if options.first_block:
+        raise InputError("give --first-block or --gnuradio-first-block, not both")
+    return dataclasses.replace(options, first_block=args.gnuradio_first_block)
 
 
 def _check(s: Settings) -> None:

@@ -1,12 +1,12 @@
 """`gf-receiver watch`: detections as they are published."""
 
 import argparse
-import json
 import sys
 from dataclasses import fields
 from itertools import count
 from typing import Any
 
+from receiver.cli.json_lines import json_line
 from receiver.client import Detection, Frame, Subscriber
 from receiver.errors import InputError
 from receiver.stream import wire
@@ -71,15 +71,7 @@ def _text_detection(found: Detection) -> str:
 
 
 def _json_line(frame: Frame) -> str:
-    detections = [_json_detection(found) for found in frame.detections]
-    return json.dumps({"v": wire.VERSION} | _keys(frame) | {"detections": detections})
-
-
-def _json_detection(found: Detection) -> dict[str, Any]:
-    return {
-        key: wire.channel_pairs(value) if key in ("channel", "taps") else value
-        for key, value in _keys(found).items()
-    }
+    return json_line({"v": wire.VERSION} | _keys(frame) | {"detections": list(map(_keys, frame.detections))})
 
 
 def _keys(item: Frame | Detection) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from receiver.service.frontend_metrics import front_end_series
 from receiver.service.source import Source
 from receiver.service.tally import BUCKETS_S, Histogram, Tally
 from receiver.stream.wire import REASONS
@@ -41,6 +42,7 @@ class Metrics(Collector):
         tallies = [tally.snapshot() for tally in self._tallies]
         yield from _cell_counts(tallies)
         yield from _durations(tallies)
+        yield from front_end_series({tally.cell_id: tally.front_end for tally in tallies})
         yield from self._daemon_series()
 
     def _daemon_series(self) -> Iterator[Metric]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from receiver.frontend.options import StreamOptions
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -26,6 +28,7 @@ class Settings:
     gnuradio_push: bool
     gnuradio_pass_tags: bool
     first_block: int
+    stream: StreamOptions
 
     secret_key: Path | None
     allowed_keys: list[Path]

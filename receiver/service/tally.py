@@ -10,6 +10,7 @@ from collections import deque
 
 from receiver.detection import Result
 from receiver.detection.misfit import residual_limit
+from receiver.frontend.state import FrontEndState
 from receiver.service.job import Job
 from receiver.service.log import warn_rarely
 from receiver.stream.wire import STATUSES, Status
@@ -55,6 +56,7 @@ class Tally:
         self.lock = threading.Lock()
         self.frames = dict.fromkeys(STATUSES, 0)
         self.missing = self.detections = self.unexplained = self.detector_errors = self.streams = 0
+        self.front_end = FrontEndState()  # the intake writes it
         self.latency = Histogram()
         self.stages = {stage: Histogram() for stage in STAGES}
         # The frames since the live page's history last took them.
@@ -89,7 +91,7 @@ class Tally:
         self.trail.append((window.frame, latency_s, job.result))
         if job.result is not None:
             self._count_search(job, job.result)
-        if status != "ok":
+        if status != "ok" and window.is_timed:  # the intake logs the search for the timing itself
             warn_rarely((status, self.cell_id), _TROUBLE[status], self.cell_id, window.frame)
         if window.missing_before:
             self.missing += window.missing_before

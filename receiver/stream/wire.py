@@ -91,8 +91,13 @@ def encode_samples(
     return [samples_topic(cell_id), msgpack.packb(body)]
 
 
-def decode_samples(parts: Sequence[bytes]) -> Chunk:
-    """Check a samples message; whether its cell exists and has that many antennas is left to the caller."""
+def decode_samples(
+    parts: Sequence[bytes], decode_iq: Callable[[bytes, int], ComplexArray] | None = None
+) -> Chunk:
+    """Check a samples message; whether its cell exists and has that many antennas is left to the caller.
+
+    `decode_iq` takes the place of `decode_symbols`, for samples that are not complex64.
+    """
     if len(parts) != 2:
         raise RejectedMessageError("parts", "a message must have two parts: a topic and a msgpack map")
     topic, payload = parts
@@ -109,7 +114,7 @@ def decode_samples(parts: Sequence[bytes]) -> Chunk:
     if type(iq := body.get("iq")) is not bytes:
         raise RejectedMessageError("field", "iq is missing or is not msgpack bin")
     cell_id = topic[len(SAMPLES_PREFIX) : -1].decode(errors="surrogateescape")
-    return Chunk(cell_id, stream, start, decode_symbols(iq, antennas))
+    return Chunk(cell_id, stream, start, (decode_iq or decode_symbols)(iq, antennas))
 
 
 def decode_symbols(data: bytes, antennas: int) -> ComplexArray:
