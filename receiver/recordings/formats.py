@@ -2,60 +2,127 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from receiver.array_types import ComplexArray
 from receiver.cell import Cell
 from receiver.errors import InputError
-from receiver.recordings.arrays import open_array_file, open_raw_file
-from receiver.recordings.recording import Chunk, ReadOptions, Recording
-from receiver.recordings.sigmf_files import sigmf_path
+from receiver.recordings.arrays import open_array_file
+from receiver.recordings.raw import open_raw_file
+from receiver.recordings.recording import Chunk, ReadOptions, Recording, named_chunks, names_of
+from receiver.recordings.side_by_side import side_by_side
+from receiver.recordings.sigmf_files import DATA, META, sigmf_path
 from receiver.tables import array_format, reading
+from receiver.tables.datatypes import datatype_named
 
-# Raw samples have no header and no fixed suffix, so any other file would be read as noise.
-_NOT_RAW = {
-    *(".csv", ".tsv", ".txt", ".toml", ".json", ".jsonl", ".pkl", ".pickle", ".pt", ".h5", ".hdf5"),
-    *(".wav", ".gz", ".xz", ".bz2", ".tar", ".zst"),
-    *(".cs8", ".cu8", ".cs16", ".ci16", ".sc8", ".sc16", ".cf64", ".fc64"),
-}
+Name = str | os.PathLike[str]
+
+_FOR_ARRAYS = "--axes and --variable are for .npy, .npz, .mat, HDF5 and Octave files"
+_RATE_TOLERANCE = 1e-4  # a radio reports the rate that its clock gives, a few parts in a million off
 
 
 @contextmanager
 def open_recording(
-    path: str | os.PathLike[str], cell: Cell, options: ReadOptions | None = None
+    path: Name | Sequence[Name], cell: Cell, options: ReadOptions | None = None
 ) -> Iterator[Recording]:
-    """Raises `InputError` for a file that cannot be used, and logs a warning for one that is cut off."""
+    """Several paths are the antennas, in that order.
+
+    Raises `InputError` for a file that cannot be used, and logs a warning for one that is cut off.
+    """
     options = options or ReadOptions()
     if not (math.isfinite(options.scale) and options.scale > 0):
         raise InputError(f"--scale must be above zero, not {options.scale}")
     if options.first_block < 0:
         raise InputError(f"--first-block must be 0 or more, not {options.first_block}")
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
     with ExitStack() as stack:
-        with reading(path):
-            stored = _open(Path(path), cell, options, stack)
+        stored = _open_all(paths, cell, options, stack)
+        with reading(names_of(paths)):
+            _check_rate(stored, cell)
 
         def chunks() -> Iterator[Chunk]:
-            with reading(path):
-                for start, samples in stored.chunks():
-                    early = max(options.first_block - start, 0)
-                    if early < len(samples):
-                        kept = samples[early:] if options.scale == 1 else samples[early:] * options.scale
-                        yield Chunk(start + early - options.first_block, kept)
+            for start, samples in stored.chunks():
+                early = max(options.first_block - start, 0)
+                if early < len(samples):
+                    yield Chunk(start + early - options.first_block, _corrected(samples[early:], options))
 
-        yield Recording(stored.symbol_count, chunks)
+        yield replace(stored, chunks=chunks)
 
 
-def _open(path: Path, cell: Cell, options: ReadOptions, stack: ExitStack) -> Recording:
-    sigmf = sigmf_path(path)
-    if sigmf is None and array_format(path) is not None:
-        return open_array_file(path, cell, options, stack)
+@np.errstate(all="ignore")  # what overflows makes its frame `invalid`
+def _corrected(samples: ComplexArray, options: ReadOptions) -> ComplexArray:
+    if options.conjugate:
+        samples = samples.conj()
+    return samples if options.scale == 1 else samples * options.scale
+
+
+def _open_all(paths: list[Path], cell: Cell, options: ReadOptions, stack: ExitStack) -> Recording:
+    if not paths:
+        raise InputError("no recording is given")
+    seen = set()
+    for path in paths:
+        with reading(path):
+            if (real := os.path.realpath(sigmf_path(path) or path)) in seen:
+                raise InputError("is given twice, but each recording stands for other antennas")
+        seen.add(real)
+    if all(_is_sigmf(path, options) for path in paths):
+        return _open_sigmf(paths, cell, options, stack)
+    if cell.antennas % len(paths):
+        raise InputError(
+            f"{len(paths)} recordings are given, but they cannot share the cell's {cell.antennas} antennas "
+            "evenly: several recordings are the antennas of one capture"
+        )
+    recordings = [_open_file(path, cell, cell.antennas // len(paths), options, stack) for path in paths]
+    return recordings[0] if len(paths) == 1 else side_by_side(paths, recordings)
+
+
+def _is_sigmf(path: Path, options: ReadOptions) -> bool:
+    """A dataset that has lost its metadata can still be read as raw samples."""
+    with reading(path):
+        is_orphan = path.suffix == DATA and not path.with_suffix(META).exists()
+        return sigmf_path(path) is not None and not (is_orphan and options.datatype)
+
+
+def _open_sigmf(paths: list[Path], cell: Cell, options: ReadOptions, stack: ExitStack) -> Recording:
+    from receiver.recordings.sigmf_recording import open_sigmf  # slow to import
+
     if options.axes is not None or options.variable is not None:
-        raise InputError("--axes and --variable are for .npy, .npz and .mat files")
-    if sigmf is not None:
-        from receiver.recordings.sigmf_recording import open_sigmf
+        raise InputError(f"{names_of(paths)}: {_FOR_ARRAYS}")
+    recording = open_sigmf(paths, cell, stack)
+    if options.datatype is not None and datatype_named(options.datatype) != recording.datatype:
+        raise InputError(
+            f"{names_of(paths)}: --datatype contradicts core:datatype: it is {recording.description}"
+        )
+    return recording
 
-        return open_sigmf(sigmf, cell, stack)
-    if path.suffix.lower() in _NOT_RAW:
-        raise InputError(f"{path.suffix} files are not read: give SigMF, .npy, .npz, .mat or raw complex64")
-    return open_raw_file(path, cell, stack)
+
+def _open_file(path: Path, cell: Cell, antennas: int, options: ReadOptions, stack: ExitStack) -> Recording:
+    datatype = None if options.datatype is None else datatype_named(options.datatype)
+    if _is_sigmf(path, options):
+        raise InputError(f"{path}: SigMF cannot be given together with recordings of other formats")
+    with reading(path):
+        if (kind := array_format(path)) is not None:
+            if datatype:
+                raise InputError(
+                    f"--datatype is for raw samples, but this file is {kind} and states its type"
+                )
+            recording = open_array_file(path, cell, antennas, options, stack)
+        elif options.axes is not None or options.variable is not None:
+            raise InputError(_FOR_ARRAYS)
+        else:
+            recording = open_raw_file(path, cell, antennas, datatype, stack)
+    return replace(recording, chunks=named_chunks(str(path), recording.chunks))
+
+
+def _check_rate(recording: Recording, cell: Cell) -> None:
+    stated, expected = recording.sample_rate, cell.prach and cell.prach.sample_rate
+    if stated and expected and not math.isclose(stated, expected, rel_tol=_RATE_TOLERANCE):
+        raise InputError(
+            f"its sample rate (in SigMF, core:sample_rate) is {stated:.10g} Hz, but the cell's [prach] table has "
+            f"sample_rate = {expected:.10g}: correct the one that is wrong"
+        )

@@ -18,7 +18,7 @@ from receiver.cell import Cell
 from receiver.errors import InputError
 from receiver.tables import reading
 
-Record = Mapping[str, Any]  # a detections map whose channels are arrays
+Record = Mapping[str, Any]  # a detections map whose channels and taps are arrays
 Save = Callable[[Record], None]
 
 _FRAME_KEYS = {
@@ -30,6 +30,8 @@ _FRAME_KEYS = {
 }
 _DETECTION_KEYS = {"device": "i8", "delay": "i8", "snr_db": "f8"}
 _FRACTIONAL_KEYS = {"fine_delay": "f8", "freq_offset": "f8"}
+_ECHO_KEYS = {"first_tap": "i8"}  # and the taps themselves
+_PRACH_KEYS = {"delay_s": "f8", "freq_offset_hz": "f8", "timing_advance": "i8"}
 _MAT_VARIABLE_BYTES = 2**31 - 2**10
 
 
@@ -39,12 +41,21 @@ def saving_results(path: Path, cell: Cell) -> Iterator[Save]:
     suffix = path.suffix.lower()
     if suffix not in (".npz", ".mat", ".csv"):
         raise InputError(f"--output {path}: the name must end in .npz, .mat or .csv")
-    detection_keys = _DETECTION_KEYS | (_FRACTIONAL_KEYS if cell.rolloff is not None else {})
+    detection_keys = dict(_DETECTION_KEYS)
+    for setting, keys in (
+        (cell.rolloff, _FRACTIONAL_KEYS),
+        (cell.max_echo, _ECHO_KEYS),
+        (cell.prach, _PRACH_KEYS),
+    ):
+        detection_keys |= {} if setting is None else keys
     stack = ExitStack()
+    save: Save
     try:
         with reading(path):
             if suffix == ".csv":
-                save = _csv_rows(stack.enter_context(path.open("w", newline="")), detection_keys, cell)
+                save = _CsvRows(
+                    stack.enter_context(path.open("w", newline="")), detection_keys, cell, stack
+                ).save
             else:
                 save = _columns(stack.enter_context(path.open("wb")), suffix, detection_keys, cell, stack)
         yield reading(path)(save)
@@ -53,20 +64,37 @@ def saving_results(path: Path, cell: Cell) -> Iterator[Save]:
             stack.close()
 
 
-def _csv_rows(file: IO[str], detection_keys: Mapping[str, str], cell: Cell) -> Save:
-    writer = csv.writer(file)
-    channel_keys = [f"channel_{antenna}_{part}" for antenna in range(cell.antennas) for part in ("re", "im")]
-    writer.writerow([*_FRAME_KEYS, *detection_keys, *channel_keys])
+class _CsvRows:
+    """The header needs the number of taps, so the empty frames before the first detection wait on disk."""
 
-    def save(record: Record) -> None:
+    def __init__(
+        self, file: IO[str], detection_keys: Mapping[str, str], cell: Cell, stack: ExitStack
+    ) -> None:
+        self._writer, self._keys, self._antennas = csv.writer(file), detection_keys, cell.antennas
+        self._waiting = stack.enter_context(tempfile.TemporaryFile("w+", newline=""))  # noqa: SIM115
+        self._padding: list[None] = []  # a frame's empty cells, once the header is written
+        stack.callback(self._start, 0)
+        if cell.max_echo is None:
+            self._start(0)
+
+    def save(self, record: Record) -> None:
         frame = [record.get(key) for key in _FRAME_KEYS]
         for found in record["detections"]:
-            channel = np.ascontiguousarray(found["channel"], np.complex128).view(np.float64).tolist()
-            writer.writerow([*frame, *(found.get(key) for key in detection_keys), *channel])
+            self._start(len(taps := found.get("taps", ())))
+            values = np.vstack([found["channel"], *taps], dtype=np.complex128).view(np.float64)
+            self._writer.writerow([*frame, *map(found.get, self._keys), *values.ravel().tolist()])
         if not record["detections"]:
-            writer.writerow([*frame, *[None] * (len(detection_keys) + len(channel_keys))])
+            (self._writer if self._padding else csv.writer(self._waiting)).writerow(frame + self._padding)
 
-    return save
+    def _start(self, tap_count: int) -> None:
+        if self._padding:
+            return
+        rows = ["channel", *(f"tap_{tap}" for tap in range(tap_count))]
+        titles = [f"{row}_{m}_{part}" for row in rows for m in range(self._antennas) for part in ("re", "im")]
+        self._writer.writerow([*_FRAME_KEYS, *self._keys, *titles])
+        self._padding = [None] * (len(self._keys) + len(titles))
+        self._waiting.seek(0)
+        self._writer.writerows([*frame, *self._padding] for frame in csv.reader(self._waiting))
 
 
 class _Column:
@@ -77,6 +105,8 @@ class _Column:
         self._dtype, self._row_shape, self._rows = np.dtype(dtype), row_shape, 0
 
     def extend(self, rows: list[Any]) -> None:
+        if rows:
+            self._row_shape = np.shape(rows[0])  # only a detection shows the number of taps
         self._file.write(np.array(rows, self._dtype).tobytes())
         self._rows += len(rows)
 
@@ -91,7 +121,7 @@ class _Column:
 
     def load(self) -> NDArray[Any]:
         self._file.seek(0)
-        return np.fromfile(self._file, self._dtype).reshape(-1, *self._row_shape)
+        return np.fromfile(self._file, self._dtype).reshape(self._rows, *self._row_shape)
 
 
 def _columns(
@@ -99,17 +129,18 @@ def _columns(
 ) -> Save:
     columns = {key: _Column(stack, dtype) for key, dtype in {**_FRAME_KEYS, **detection_keys}.items()}
     columns["detection_frame"] = _Column(stack, "i8")
-    columns["channel"] = _Column(stack, "c16", (cell.antennas,))
+    arrays = {"channel": (cell.antennas,), **({} if cell.max_echo is None else {"taps": (0, cell.antennas)})}
+    columns |= {key: _Column(stack, "c16", shape) for key, shape in arrays.items()}
     stack.callback(_write_npz if suffix == ".npz" else _write_mat, file, columns)
 
     def save(record: Record) -> None:
         found = record["detections"]
-        channel_bytes = columns["channel"].size_bytes() + len(found) * cell.antennas * 16
-        if suffix == ".mat" and channel_bytes > _MAT_VARIABLE_BYTES:
+        sizes = (columns[key].size_bytes() + sum(16 * one[key].size for one in found) for key in arrays)
+        if suffix == ".mat" and max(sizes) > _MAT_VARIABLE_BYTES:
             raise InputError(f"is full at frame {record['frame']}, as a variable holds 2 GiB: use .npz")
         for key in _FRAME_KEYS:
             columns[key].extend([record.get(key, math.nan)])
-        for key in (*detection_keys, "channel"):
+        for key in (*detection_keys, *arrays):
             columns[key].extend([detection.get(key, math.nan) for detection in found])
         columns["detection_frame"].extend([record["frame"]] * len(found))
 

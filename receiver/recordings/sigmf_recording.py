@@ -1,7 +1,7 @@
 """A SigMF recording, or a collection whose streams are the antennas in order."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -11,27 +11,33 @@ import numpy as np
 from receiver import limits
 from receiver.cell import Cell
 from receiver.errors import InputError
-from receiver.recordings.recording import Chunk, Recording, spans
-from receiver.recordings.sigmf_files import COLLECTION, META, Locate, open_files, read_json
+from receiver.recordings.recording import Chunk, Recording, named_chunks, names_of, sample_unit, spans
+from receiver.recordings.sigmf_files import COLLECTION, META, Locate, open_files, read_json, sigmf_path
+from receiver.recordings.sigmf_times import start_delays
 from receiver.recordings.sigmf_track import Segment, Track
+from receiver.tables import reading
 
 log = logging.getLogger(__name__)
 
 
-def open_sigmf(path: Path, cell: Cell, stack: ExitStack) -> Recording:
-    name, locate = open_files(path, stack)
-    tracks = _collection(name, locate) if name.suffix.lower() == COLLECTION else [Track(name, locate)]
-    if (channels := sum(track.antennas for track in tracks)) != cell.antennas:
-        raise InputError(
-            f"has {channels} channels (core:num_channels), but the cell has {cell.antennas} antennas"
-        )
+def open_sigmf(paths: Sequence[Path], cell: Cell, stack: ExitStack) -> Recording:
+    """The channels of all `paths`, in order, are the cell's antennas."""
+    tracks = [track for path in paths for track in _tracks(path, stack)]
+    with reading(names_of(paths)):
+        if (channels := sum(track.antennas for track in tracks)) != cell.antennas:
+            hint = "; give the recordings of all of them, in order" if channels == 1 else ""
+            raise InputError(
+                f"has {channels} channels (core:num_channels), but the cell has {cell.antennas} antennas{hint}"
+            )
+        _align(tracks)
     shared = list(_shared_stretches(tracks))
     symbol_count = sum(stop - start for start, stop, _ in shared)
     if any(
         sum(segment.stop - segment.start for segment in track.segments) > symbol_count for track in tracks
     ):
         log.warning(
-            "%s: streams are cut off or differ in their gaps; only what all of them hold is read", path
+            "%s: streams are cut off or differ in their gaps; only what all of them hold is read",
+            names_of(paths),
         )
 
     def chunks() -> Iterator[Chunk]:
@@ -42,7 +48,39 @@ def open_sigmf(path: Path, cell: Cell, stack: ExitStack) -> Recording:
         for track in tracks:
             track.verify()
 
-    return Recording(symbol_count, chunks)
+    types = list(dict.fromkeys(track.datatype for track in tracks))
+    rate = next((track.times.sample_rate for track in tracks if track.times.sample_rate), None)
+    description = (
+        ("SigMF" if len(tracks) == 1 else f"{len(tracks)} SigMF streams")
+        + f", {' and '.join(datatype.name for datatype in types)}"
+        + f", shape {(symbol_count, channels)} as {sample_unit(cell)},antennas"
+        + (f", {rate:.10g} samples a second" if rate else "")
+    )
+    return Recording(
+        symbol_count,
+        named_chunks(names_of(paths), chunks),
+        description,
+        types[0] if len(types) == 1 else None,
+        rate,
+    )
+
+
+def _tracks(path: Path, stack: ExitStack) -> list[Track]:
+    with reading(path):
+        name, locate = open_files(sigmf_path(path) or path, stack)
+        return _collection(name, locate) if name.suffix.lower() == COLLECTION else [Track(name, locate)]
+
+
+def _align(tracks: list[Track]) -> None:
+    """Put streams that start at different times on one clock, unless their indexes already do."""
+    if len({track.first_index for track in tracks}) > 1 and any(track.is_indexed for track in tracks):
+        return
+    is_indexed = all(track.is_indexed for track in tracks)
+    delays = start_delays([(track.name, track.times) for track in tracks], is_indexed)
+    if any(delays):
+        earliest = min(track.first_index for track in tracks)
+        for track, delay in zip(tracks, delays, strict=True):
+            track.delay(earliest + delay - track.first_index)
 
 
 def _collection(name: PurePosixPath, locate: Locate) -> list[Track]:
@@ -72,7 +110,7 @@ def _stream_names(metadata: Any) -> list[str]:
 
 
 def _shared_stretches(tracks: list[Track]) -> Iterator[tuple[int, int, list[Segment]]]:
-    """Each stretch of the symbol clock that all tracks hold, with their segments there."""
+    """Each stretch of the sample clock that all tracks hold, with their segments there."""
     remaining = [track.segments[::-1] for track in tracks]
     while all(remaining):
         segments = [pending[-1] for pending in remaining]

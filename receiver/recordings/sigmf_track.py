@@ -1,23 +1,19 @@
-"""One SigMF metadata file and its dataset, read through the `sigmf` library."""
+"""One SigMF metadata file and its dataset."""
 
 import logging
 from collections.abc import Iterator
-from contextlib import suppress
-from datetime import datetime
-from itertools import pairwise
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
-import numpy as np
 from jsonschema import ValidationError, validate
-from sigmf import SigMFFile, schema
+from sigmf import schema
 from sigmf.hashing import calculate_sha512
-from sigmf.sigmffile import dtype_info
 
 from receiver.array_types import ComplexArray
 from receiver.errors import InputError
 from receiver.recordings.sigmf_files import DATA, Locate, read_json
-from receiver.tables.files import decoding
+from receiver.recordings.sigmf_times import Times
+from receiver.tables.datatypes import datatype_named
 
 log = logging.getLogger(__name__)
 
@@ -27,11 +23,10 @@ FORMAT_VERSION = "1.0.0"
 # Only these must fit the schema: a fault in, say, an annotation is no reason to refuse the samples.
 _GLOBAL_KEYS = ("datatype", "num_channels", "offset", "dataset", "trailing_bytes", "extensions")
 _CAPTURE_KEYS = ("sample_start", "global_index", "header_bytes")
-_CLOCK_JITTER_S = 1e-3
 
 
 class Segment(NamedTuple):
-    """Symbols that follow each other both on the symbol clock and in the dataset."""
+    """Samples that follow each other both on the sample clock and in the dataset."""
 
     start: int
     stop: int
@@ -50,31 +45,25 @@ class Track:
         self._sha512 = metadata["global"].get("core:sha512")
         self._data = locate(name.parent / self._info.get("dataset", name.stem + DATA))
         self.antennas = int(self._info.get("num_channels", 1))
-        with decoding("a SigMF datatype"):
-            self._type = dtype_info(self._info["datatype"])
-        if not self._type["is_complex"]:
-            raise InputError(f"core:datatype {self._info['datatype']} is real; complex baseband is needed")
-        self._symbol_bytes: int = self._type["sample_size"] * self.antennas
+        self.datatype = datatype_named(self._info["datatype"])
+        self._row_bytes = self.datatype.sample_bytes * self.antennas
+        self.times = Times(metadata)
+        self.is_indexed = bool(captures) and "global_index" in captures[0]
+        self.first_index = 0  # where the first capture is on the sample clock
         self.segments = list(self._segments(captures or [{"sample_start": 0}]))
-        if _has_unplaced_gap(metadata):
-            log.warning(
-                "%s: core:datetime shows a gap between captures, but only core:global_index can say how many "
-                "symbols it is; they are read as if there were none",
-                self.name,
-            )
-        self._reader = SigMFFile(
-            global_info={"core:datatype": self._info["datatype"], "core:num_channels": self.antennas}
-        )
+
+    def delay(self, samples: int) -> None:
+        """Move the whole track later on the sample clock."""
+        self.segments = [Segment(s.start + samples, s.stop + samples, s.byte_offset) for s in self.segments]
 
     def read(self, segment: Segment, start: int, stop: int) -> ComplexArray:
-        """Symbols `start` to `stop` of the symbol clock, which lie inside `segment`."""
-        offset = self._data.offset + segment.byte_offset + (start - segment.start) * self._symbol_bytes
-        size = (stop - start) * self._symbol_bytes
-        self._reader.set_data_file(self._data.path, skip_checksum=True, offset=offset, size_bytes=size)
-        samples = np.asarray(self._reader.read_samples()).reshape(-1, self.antennas)
-        if self._type["is_fixedpoint"]:  # the library centres unsigned counts only while it scales them to 1
-            samples *= 2.0 ** (8 * self._type["component_size"] - 1)
-        return samples
+        """Samples `start` to `stop` of the sample clock, which lie inside `segment`."""
+        data = bytearray((stop - start) * self._row_bytes)
+        with self._data.path.open("rb") as file:
+            file.seek(self._data.offset + segment.byte_offset + (start - segment.start) * self._row_bytes)
+            if file.readinto(data) < len(data):
+                raise InputError(f"{self._data.path.name} became shorter while it was read")
+        return self.datatype.decode(data, self.antennas)
 
     def verify(self) -> None:
         if self._sha512:
@@ -95,35 +84,29 @@ class Track:
             raise InputError("the captures are not in ascending order of core:sample_start")
         end_byte = self._data.size - int(self._info.get("trailing_bytes", 0))
         header_bytes = clock = 0
+        lost_before, shift = self.times.losses(self.name), offset
         for index, (capture, start) in enumerate(zip(captures, starts, strict=True)):
             header_bytes += capture.get("header_bytes", 0)
-            byte_offset = header_bytes + start * self._symbol_bytes
-            first = capture.get("global_index", start + offset)
+            byte_offset = header_bytes + start * self._row_bytes
+            if index in lost_before:
+                shift = clock + lost_before[index] - start
+            first = capture.get("global_index", start + shift)
+            if index == 0:
+                self.first_index = first
             if first < clock:
                 raise InputError(
                     f"capture {index} starts at index {first}, before the one before it ends at {clock}: "
                     "core:global_index must be in every capture after a gap, and rise"
                 )
-            present, torn_bytes = divmod(max(end_byte - byte_offset, 0), self._symbol_bytes)
+            present, torn_bytes = divmod(max(end_byte - byte_offset, 0), self._row_bytes)
             is_last = index + 1 == len(starts)
             count = present if is_last else starts[index + 1] - start
             clock = first + min(count, present)
             if clock > first:
                 yield Segment(first, clock, byte_offset)
             if present < count or (is_last and (torn_bytes or not present)):
-                log.warning("%s: the samples are cut off after %d symbols", self.name, start + present)
+                log.warning("%s: the samples are cut off after %d samples", self.name, start + present)
                 return
-
-
-def _has_unplaced_gap(metadata: Any) -> bool:
-    for before, after in pairwise(metadata.get("captures", [])):
-        with suppress(KeyError, TypeError, ValueError, ArithmeticError):  # times and rates are optional
-            began, ended = (datetime.fromisoformat(capture["core:datetime"]) for capture in (before, after))
-            symbols = after["core:sample_start"] - before["core:sample_start"]
-            gap_s = (ended - began).total_seconds() - symbols / metadata["global"]["core:sample_rate"]
-            if gap_s > _CLOCK_JITTER_S and "core:global_index" not in after:
-                return True
-    return False
 
 
 def _checked(metadata: Any) -> tuple[dict[str, Any], list[dict[str, int]]]:

@@ -23,7 +23,9 @@ class Window:
     missing_before: int
     samples: ComplexArray | None  # (T, M), or None if some symbols never came
     arrived_at: float  # when its last symbol came
-    is_timed: bool = True  # False, with no samples, while `--first-block auto` does not know where blocks start
+    is_timed: bool = (
+        True  # False, with no samples, while `--first-block auto` does not know where blocks start
+    )
 
 
 class _Pending:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from receiver.errors import InputError
 
+HEAD_BYTES = 4096  # enough of a file to tell its format
+
 
 @contextmanager
 def reading(name: str | os.PathLike[str]) -> Iterator[None]:

@@ -12,6 +12,7 @@ from typing import IO
 from numpy.lib import format as npy_format
 
 from receiver.errors import InputError
+from receiver.tables.complex_parts import from_fields, part_fields
 from receiver.tables.compressed import PIECE_BYTES, inflated, unpacked_on_first_read
 from receiver.tables.files import decoding
 from receiver.tables.stored import StoredArray, packed_array
@@ -77,6 +78,8 @@ def _array(file: IO[bytes], end: int, start: int = 0) -> StoredArray:
     shape, fortran, dtype = read_header(file)
     if dtype.hasobject:
         raise _NotNumbersError("holds pickled Python objects, which are never loaded: save plain numbers")
-    if dtype.kind not in "iufc":
+    if dtype.kind not in "iufc" and part_fields(dtype) is None:
         raise _NotNumbersError(f"holds {dtype}, not numbers")
-    return packed_array(file, file.tell(), end - file.tell(), shape or (1,), dtype, fortran)
+    return from_fields(
+        packed_array(file, file.tell(), end - file.tell(), shape or (1,), dtype, fortran), dtype
+    )

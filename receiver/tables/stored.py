@@ -9,12 +9,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 Shape = tuple[int, ...]
+Read = Callable[[int, int, int], NDArray[Any]]  # (axis, start, stop); shorter where the file is cut off
+
+# Structs and groups are walked to list their arrays, so a damaged or generated file needs a bound.
+MAX_NESTING = 32
+MAX_VARIABLES = 100_000
 
 
 @dataclass(frozen=True)
 class StoredArray:
     shape: Shape  # as its author sees it: MATLAB's shape for a MAT file
-    read: Callable[[int, int, int], NDArray[Any]]  # (axis, start, stop); shorter where the file is cut off
+    read: Read
+    type_name: str = "complex128"  # as numpy names it; "complex int16" for two parts of that type
+    name: str = ""  # the variable, in a file that can hold several
+
+    @property
+    def is_complex(self) -> bool:
+        return self.type_name.startswith("complex")
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 def along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
@@ -23,7 +38,8 @@ def along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
 
 def joined(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
     values = np.empty_like(real, np.result_type(real, imaginary, np.complex64))
-    values.real, values.imag = real, imaginary
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        values.real, values.imag = real, imaginary
     return values
 
 
@@ -48,4 +64,4 @@ def packed_array(
         part = np.frombuffer(data, dtype).reshape(*before, taken, *after)
         return part.T if fortran else part
 
-    return StoredArray(shape, read)
+    return StoredArray(shape, read, dtype.name)

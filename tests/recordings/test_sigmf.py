@@ -85,16 +85,6 @@ def test_a_gap_in_one_stream_of_a_collection(tmp_path, caplog):
     assert "only what all of them hold" in caplog.text
 
 
-@pytest.mark.parametrize(("next_time", "warns"), [("00:00:01.2Z", False), ("00:00:05Z", True)])
-def test_a_gap_that_only_the_times_show_gets_a_warning(base, next_time, warns, caplog):
-    save_sigmf(base, SAMPLES, info={"core:sample_rate": 10})
-    times = ((0, "00:00:00.000000000Z"), (12, next_time))
-    captures = [{"core:sample_start": start, "core:datetime": f"2026-01-01T{time}"} for start, time in times]
-    edit(base, lambda metadata: metadata.update(captures=captures))
-    assert np.array_equal(read_frames(base), FRAMES)
-    assert ("core:global_index" in caplog.text) == warns
-
-
 @pytest.mark.parametrize(
     ("offset", "capture"),
     [(0, {"core:global_index": 600}), (600, {}), (600, {"core:sample_start": 600})],

@@ -1,0 +1,112 @@
+"""Raw samples have no header, so only their values can show that a file is not of the type assumed."""
+
+import math
+import re
+from typing import IO
+
+import numpy as np
+
+from receiver.array_types import FloatArray
+from receiver.errors import InputError
+from receiver.tables.datatypes import DATATYPES, Datatype
+from receiver.tables.text import decode_text
+
+_PIECES, _PIECE_BYTES = 16, 2**13  # looked at, spread over the file
+_LEAST_VALUES = 16  # fewer show nothing
+# No signal is stored this large or this small, but nearly half of all bit patterns are.
+_SANE = {4: (2.0**-100, 2.0**40), 8: (2.0**-300, 2.0**100)}
+_WILD_SHARE = 0.15
+# Integers of the right type leave many top bits unused. A type must leave this much larger a share to be likelier.
+_CLEAR_SAVING = 0.1
+
+_GNU_RADIO_HEADER = re.compile(rb"[\x07\x09]\x07\x02\x00.{1,200}rx_rate", re.S)
+_CONTAINERS = {
+    rb"\x1f\x8b\x08|\xfd7zXZ|BZh\d|\x28\xb5\x2f\xfd|.{257}ustar": "is compressed or an archive: unpack it first",
+    rb"\x80[\x02-\x05][\x95c]": "is a Python pickle, which is never loaded: save the array with numpy.save",
+    rb"Octave-1-[LB]": "is in Octave's binary format: write it with save -v7",
+    rb"BLUE(EEEI|IEEE)": "is a BLUE file: convert it to SigMF",
+}
+
+
+def excerpt(file: IO[bytes], size_bytes: int) -> bytes:
+    """Pieces from all over the file, each starting on a whole sample of any type."""
+    step = max(size_bytes // _PIECES // _PIECE_BYTES, 1) * _PIECE_BYTES
+    pieces = []
+    for offset in range(0, size_bytes, step):
+        file.seek(offset)
+        pieces.append(file.read(_PIECE_BYTES))
+    return b"".join(pieces)
+
+
+def refuse_other_formats(data: bytes) -> None:
+    if _GNU_RADIO_HEADER.match(data):
+        raise InputError(
+            "has the inline headers of GNU Radio's File Meta Sink among its samples: record with a File Sink or "
+            "detached headers, or copy it through a File Meta Source into a File Sink"
+        )
+    for signature, message in _CONTAINERS.items():
+        if re.match(signature, data, re.S) and not _is_sane(data, DATATYPES["cf32_le"]):
+            raise InputError(message)
+
+
+def is_text(data: bytes) -> bool:
+    try:
+        text = decode_text(data[:_PIECE_BYTES])
+    except InputError:
+        return False
+    plain = sum(character in "\t\n" or " " <= character <= "~" for character in text)
+    return plain > 0.98 * len(text) and any(mark in text for mark in "\n,")
+
+
+def doubt(data: bytes, assumed: Datatype) -> tuple[bool, Datatype | None]:
+    """Whether `data` cannot be of the type assumed, and the type that it looks more like, if any."""
+    if not assumed.is_integer and _is_sane(data, assumed):
+        return False, None
+    floats = [datatype for datatype in DATATYPES.values() if not datatype.is_integer]
+    if likely := next((one for one in floats if _is_sane(data, one) and _is_varied(data, one)), None):
+        return True, likely
+    used = {one: _share_of_bits_used(data, one) for one in DATATYPES.values() if one.is_integer}
+    likely = min(used, key=used.__getitem__)
+    if assumed.is_integer:
+        return False, likely if used[likely] < used[assumed] - _CLEAR_SAVING else None
+    return True, likely if used[likely] < 1 else None
+
+
+def _parts(data: bytes, datatype: Datatype) -> FloatArray:
+    """(samples, 2), without the samples of silence."""
+    whole = data[: len(data) - len(data) % datatype.sample_bytes]
+    with np.errstate(invalid="ignore"):
+        samples = datatype.decode(whole).astype(np.complex128)
+        return np.asarray(samples[samples != 0]).view(np.float64).reshape(-1, 2)
+
+
+def _is_sane(data: bytes, datatype: Datatype) -> bool:
+    size = datatype.part.itemsize
+    bits = np.frombuffer(data, datatype.part.str.replace("f", "u"), len(data) // (2 * size) * 2).reshape(
+        -1, 2
+    )
+    magnitudes = np.abs(bits.view(datatype.part))
+    with np.errstate(invalid="ignore"):
+        # The NaN and infinity of arithmetic have empty low bits; those that small negative integers make do not.
+        counted = (magnitudes != 0) & (np.isfinite(magnitudes) | (bits << 4 * size != 0))
+        wild = counted & ~((_SANE[size][0] < magnitudes) & (magnitudes < _SANE[size][1]))
+    in_phase, quadrature = counted.sum(axis=0)
+    if in_phase + quadrature < _LEAST_VALUES:
+        return True
+    # Whole numbers stored as doubles have nothing in their low halves, which single floats take for I.
+    return bool(in_phase and (wild.sum(axis=0) <= _WILD_SHARE * counted.sum(axis=0)).all())
+
+
+def _is_varied(data: bytes, datatype: Datatype) -> bool:
+    """A signal swings both ways. Integers near a constant can pass for floats of one sign."""
+    parts = _parts(data, datatype)
+    return int(min((parts > 0).sum(), (parts < 0).sum())) >= _LEAST_VALUES
+
+
+def _share_of_bits_used(data: bytes, datatype: Datatype) -> float:
+    """The entropy of a Laplace law as wide as the values, over the bits that they have."""
+    counts = np.abs(_parts(data, datatype)).astype(np.int64)
+    if counts.size < _LEAST_VALUES:
+        return 1.0
+    step = np.gcd.reduce(counts, axis=None)  # converters often leave the low bits empty
+    return math.log2(2 * math.e * counts.mean() / step) / (8 * datatype.part.itemsize)
