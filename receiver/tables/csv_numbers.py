@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from receiver.errors import InputError
 
+_MAX_NUMBER_LENGTH = 200
+_PLAIN = re.compile(r"[-+.\dej]+|\([-+.\de]+j\)")
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", ",": ".", "_": "?"})
 _SPACED_SIGN = re.compile(r"\s*([+-])\s*")
 _GROUPING_SPACE = re.compile("(?<=\\d)['\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}](?=\\d{3})")
@@ -14,6 +17,11 @@ _GROUPED_BY = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d+)
 
 def parse_number(text: str) -> complex | None:
     """`1.5`, `1,5`, `1+2i`, `1 + 2i`, `(1+2j)` or `(1+-2j)`; None for anything else."""
+    if len(text) > _MAX_NUMBER_LENGTH:
+        return None
+    if _PLAIN.fullmatch(text):  # the usual case, ten times quicker
+        with suppress(ValueError):
+            return complex(text)
     plain = _GROUPING_SPACE.sub("", text.translate(_SPELLINGS))
     plain = _IMAGINARY_UNIT.sub("j", _SPACED_SIGN.sub(r"\1", plain).replace("+-", "-"))
     if plain == "J" or (plain.startswith("(") and "j" not in plain):  # a spreadsheet's (1.5) is negative
@@ -26,17 +34,23 @@ def parse_number(text: str) -> complex | None:
 
 def without_grouping(cells: Iterable[tuple[int, str]]) -> Callable[[str], str]:
     """What takes thousands marks out of these (line, text) cells. Refuses a comma that could be either."""
-    marked = [(line, text) for line, text in cells if "," in text or "." in text]
-    commas = [(line, text) for line, text in marked if "," in text]
-    if not commas:
+    first_comma: tuple[int, str] | None = None
+    first_mark, has_points = "", False
+    only_groups = dict.fromkeys(",.", True)  # whether every cell with that mark could be grouped by it
+    for line, text in cells:
+        for mark in ",.":
+            only_groups[mark] = only_groups[mark] and (
+                mark not in text or bool(_GROUPED_BY[mark].fullmatch(text))
+            )
+        has_points = has_points or "." in text
+        if "," in text:
+            first_comma = first_comma or (line, text)
+            first_mark = first_mark or (min(",.", key=text.index) if "." in text else "")
+    if first_comma is None or not (has_points or only_groups[","]):
         return str
-    if both := next((text for _, text in commas if "." in text), None):
-        mark = min(",.", key=both.index)
-        if all(_GROUPED_BY[mark].fullmatch(text) for _, text in marked if mark in text):
-            return lambda text: text.replace(mark, "")
-    elif len(commas) == len(marked) and not all(_GROUPED_BY[","].fullmatch(text) for _, text in commas):
-        return str
-    line, text = commas[0]
+    if first_mark and only_groups[first_mark]:
+        return lambda text: text.replace(first_mark, "")
+    line, text = first_comma
     raise InputError(
         f"line {line}: the comma in {text!r} may be a decimal mark or not: write decimal points only"
     )

@@ -1,43 +1,115 @@
-"""Split text into a header and rows of equal length, leaving out titles, comments and empty rows."""
+"""Tell the rows of a table's values from the titles, headers and units above them."""
 
-import csv
+import math
 import re
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import islice, pairwise
 
 from receiver.errors import InputError
-from receiver.limits import MAX_DEVICES
+from receiver.tables.csv_lines import Lines, Row
 from receiver.tables.csv_numbers import parse_number
 
 DEVICE_TITLE = re.compile(r"|#|n|no\.?|id|index|idx|(dev|device|user|ue)[ _-]?(id|index|no\.?|number)?", re.I)
-_MAX_LINES = 3 * MAX_DEVICES  # with room for empty ones
-_COMMENT = re.compile(r'\s*(#(?!N/A|[A-Z/0]+[!?])|%|"?sep=)')  # but not a spreadsheet's #DIV/0!
+# The layout is judged from this many cells, so that a table past the limits is refused before it is split.
+_JUDGED_CELLS = 2**20
+_SURELY_A_HEADER = 8  # no preamble has so many symbols that rise evenly
 _MEANT_AS_VALUE = re.compile(r"[(+-]*\.?\d\S*|#\S+|n/?a", re.I)
 _COMMA_DECIMAL = re.compile(r"-?\d+(,\d+)?([eE][+-]?\d+)?")
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.I)
+_CORNER = re.compile(r"[^\d(+-]*|unnamed.*", re.I)  # the title of a column of names, beside numbered ones
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Table:
+    """`headers` are the rows above the values, and `judged` the first rows of values, or all of them."""
 
+    def __init__(self, text: str) -> None:
+        self.lines = Lines(text)
+        self.guesses: list[str] = []
+        top, last = _first_rows(self.lines), list(self.lines.rows(max(len(self.lines) - 2, 0)))
+        self._margin = min((_leading_empties(row) for row in top), default=0)
+        top, last = [list(map(self._without_margin, rows)) for rows in (top, last)]
+        self._first = self._count_headers(top, max((len(row.cells) for row in last), default=0))
+        self.count = len(self.lines) - self._first
+        if self.count > 1 and last[-1].cells and _SUMMARY.fullmatch(last[-1].cells[0]):
+            self.guesses.append(f"line {last[-1].line} is left out as a summary")
+            self.count -= 1
+        self.headers = [row.cells for row in top[: self._first]]
+        self.judged = top[self._first : self._first + self.count]
+        if self.headers and all(len(header) == 1 for header in self.headers[-2:]) and self.is_all_judged:
+            self.judged = _joined_at_decimal_commas(self.judged)
+        self._widest = max(self.judged, key=lambda row: len(row.cells))
+        self.width = len(self._widest.cells)
+        self.judged = list(map(self._filled, self.judged))
 
-def header_and_rows(text: str) -> tuple[list[str], list[Row]]:
-    """The header is the last line above the numbers, or empty."""
-    rows = _rows(text)
-    first = next((index for index, row in enumerate(rows) if _is_data(row.cells, len(rows[-1].cells))), None)
-    if first is None:
+    @property
+    def is_all_judged(self) -> bool:
+        return len(self.judged) == self.count
+
+    def rows(self) -> Iterator[Row]:
+        """Every row of values, each with `width` cells."""
+        yield from self.judged
+        rest = islice(self.lines.rows(self._first + len(self.judged)), self.count - len(self.judged))
+        yield from map(self._filled, map(self._without_margin, rest))
+
+    def _without_margin(self, row: Row) -> Row:
+        if any(row.cells[: self._margin]):
+            raise InputError(f"line {row.line} starts further left than the lines above it")
+        return Row(row.line, row.cells[self._margin :], row.extent - self._margin)
+
+    def _filled(self, row: Row) -> Row:
+        first = self.judged[0]
+        if not len(row.cells) <= self.width <= row.extent:
+            odd, usual = (self._widest, first) if row is first and self._is_outlier() else (row, self._widest)
+            raise InputError(
+                f"line {odd.line} has {len(odd.cells)} values, but line {usual.line} has {len(usual.cells)}"
+            )
+        return row._replace(cells=row.cells + [""] * (self.width - len(row.cells)))
+
+    def _is_outlier(self) -> bool:
+        return 2 * sum(len(row.cells) == self.width for row in self.judged) <= len(self.judged)
+
+    def _count_headers(self, rows: list[Row], width: int) -> int:
+        is_under_header = False
+        for index, row in enumerate(rows):
+            if _is_data(row, width, is_under_header, rows[-1]) and not self._numbers_the_columns(
+                row, rows[index + 1 :]
+            ):
+                return index
+            is_under_header = is_under_header or len(row.cells) >= width
         raise InputError("holds no numbers")
-    if first + 1 < len(rows) and _numbers_the_columns(rows[first].cells, rows[first + 1].cells):
-        first += 1
-    header, rows = rows[first - 1].cells if first else [], rows[first:]
-    if len(header) == 1:
-        rows = _joined_at_decimal_commas(rows)
-    width = len(rows[0].cells)
-    for line, cells in rows:
-        if len(cells) != width:
-            raise InputError(f"line {line} has {len(cells)} values, but line {rows[0].line} has {width}")
-    if len(header) == width + 1 > 2 and " " not in header[-1]:
-        raise InputError(f"the column {header[-1]!r} has no values")
-    return header, rows
+
+    def _numbers_the_columns(self, row: Row, below: list[Row]) -> bool:
+        """Whether `row` is a header like the 0, 1, 2 that pandas writes, or the times of the symbols."""
+        cells = row.cells
+        numbered = [index for index, cell in enumerate(cells) if not _CORNER.fullmatch(cell)]
+        titles = [cells[index] for index in numbered]
+        if not below or not titles or len(below[0].cells) > len(cells) + 1:
+            return False
+        if len(titles) <= 2:  # 1 and 1,2 are likelier data
+            if len(titles) < len(cells):
+                return counts_up(titles) and bool(DEVICE_TITLE.fullmatch(cells[0]))
+            is_complex = all("j" in cell for cell in below[0].cells)
+            return len(below[0].cells) == len(cells) and (
+                cells == ["0"] or (cells == ["0", "1"] and is_complex)
+            )
+        if not (counts_up(titles) or _rises_evenly(titles[::2] if titles[::2] == titles[1::2] else titles)):
+            return False
+        if len(titles) < len(cells):
+            return True
+        if below[0].cells != cells and _rises_evenly(below[0].cells):  # then that is how its values are
+            return False
+        values = {cell for one in below[:100] for cell in one.cells[1:] if is_meant_as_value(cell)}
+        if not all(value.lstrip("-").isdecimal() for value in values) and counts_up(titles):
+            return True
+        if len(titles) < _SURELY_A_HEADER and _could_be_among(titles, values):
+            if len(titles) == 3 and titles[0] != "0":
+                return False
+            raise InputError(
+                f"line {row.line} ({_sample(titles)}) could be a header or the first device: delete it if it is a "
+                "header, or else put a header such as s0,s1,... above it"
+            )
+        self.guesses.append(f"line {row.line} ({_sample(titles)}) is left out as a header")
+        return True
 
 
 def is_meant_as_value(cell: str) -> bool:
@@ -50,66 +122,55 @@ def counts_up(cells: list[str]) -> bool:
     return first in (0, 1) and all(parse_number(cell) == first + step for step, cell in enumerate(cells))
 
 
-def _rows(text: str) -> list[Row]:
-    if text.count("\n") > _MAX_LINES:
-        raise InputError(f"has more than {_MAX_LINES} lines; the limit is {MAX_DEVICES} devices")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    lines = [(number, line) for number, line in lines if not _COMMENT.match(line)]
-    separator = _separator([line for _, line in lines[-2:]])
-    rows = [Row(number, cells) for number, line in lines if (cells := _cells(number, line, separator))]
-    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [Row(row.line, row.cells[margin:]) for row in rows]
+def _first_rows(lines: Lines) -> list[Row]:
+    rows, cells = [], 0
+    for row in lines.rows():
+        rows.append(row)
+        if (cells := cells + row.extent) > _JUDGED_CELLS and len(rows) > 3:
+            break
+    return rows
 
 
-def _cells(number: int, line: str, separator: str) -> list[str]:
-    if line.count(separator) > _MAX_LINES:
-        raise InputError(
-            f"line {number} has more than {_MAX_LINES} values; the limit is {MAX_DEVICES} devices"
-        )
-    if separator == " ":
-        line = re.sub(r" ([+-]) ", r"\1", re.sub(r"[ \t]+", " ", line.strip()))
-    try:
-        cells = [
-            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
-    except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _leading_empties(row: Row) -> int:
+    return next((index for index, cell in enumerate(row.cells) if cell), row.extent)
 
 
-def _separator(last_lines: list[str]) -> str:
-    """Judged at the end of the file, since a title may hold any punctuation."""
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in last_lines]
-    for separator in ";|":
-        if unquoted and separator in unquoted[-1]:
-            return separator
-    if any("\t" in line.strip() and not re.search(r",\s|\s,", line) for line in unquoted):
-        return "\t"
-    return "," if unquoted and "," in unquoted[-1] else " "
-
-
-def _is_data(cells: list[str], width: int) -> bool:
-    """A row with a bad value is still data: skipping it would renumber every device."""
-    values = sum(map(is_meant_as_value, cells))
-    return values == len(cells) or (len(cells) == width and 3 * values >= width)
-
-
-def _numbers_the_columns(cells: list[str], next_cells: list[str]) -> bool:
-    """A header like the 0, 1, 2 that pandas writes."""
-    if parse_number(cells[0]) is None:
-        return len(cells) > 1 and counts_up(cells[1:]) and bool(DEVICE_TITLE.fullmatch(cells[0]))
-    if len(cells) != len(next_cells) or not all(map(str.isdigit, cells)):
+def _is_data(row: Row, width: int, is_under_header: bool, last: Row) -> bool:
+    """A row with a bad or missing value is still data: skipping it would renumber every device."""
+    if {cell.lower() for cell in row.cells} - {""} == {"i", "q"}:
         return False
-    if len(cells) <= 2:  # 1 and 1,2 are likelier data
-        return cells == ["0"] or (cells == ["0", "1"] and all("j" in cell for cell in next_cells))
-    return counts_up(cells) and not all(cell.lstrip("-").isdigit() for cell in next_cells)
+    values, count = sum(map(is_meant_as_value, row.cells)), len(row.cells)
+    if is_under_header and count < width <= row.extent:
+        is_only_a_name = count == 1 and bool(last.cells) and not is_meant_as_value(last.cells[0])
+        return is_only_a_name or 3 * values >= count
+    return values == count or (count == width and 3 * values >= width)
+
+
+def _rises_evenly(cells: list[str]) -> bool:
+    numbers = [number.real for number in map(parse_number, cells) if number is not None and not number.imag]
+    if len(numbers) != len(cells) or len(cells) < 5:  # a few symbols of a small alphabet can do so by chance
+        return False
+    step = (numbers[-1] - numbers[0]) / (len(numbers) - 1)
+    return step > 0 and all(math.isclose(b - a, step, rel_tol=0.02) for a, b in pairwise(numbers))
+
+
+def _could_be_among(titles: list[str], values: set[str]) -> bool:
+    """Whether the rows below hold real numbers as large, as if the first were one of them."""
+    numbers = [number.real for number in map(parse_number, values) if number is not None and not number.imag]
+    largest = max(map(abs, numbers), default=0)
+    return len(numbers) == len(values) and largest > max(abs((parse_number(titles[-1]) or 0j).real) / 2, 1)
+
+
+def _sample(cells: list[str]) -> str:
+    return ", ".join(cell[:20] for cell in cells[:3]) + ", ..." * (len(cells) > 3)
 
 
 def _joined_at_decimal_commas(rows: list[Row]) -> list[Row]:
     """A single column has no separator, so under a single title a comma is a decimal mark."""
-    joined = [Row(line, [",".join(cells)]) for line, cells in rows]
+    joined = [Row(row.line, [",".join(row.cells)], 1) for row in rows]
     is_one_column = all(_COMMA_DECIMAL.fullmatch(row.cells[0]) for row in joined)
-    is_numbered = len(rows) > 3 and counts_up([row.cells[0] for row in rows])
-    return joined if is_one_column and not is_numbered else rows
+    return (
+        joined
+        if is_one_column and not (len(rows) > 3 and counts_up([row.cells[0] for row in rows]))
+        else rows
+    )

@@ -71,7 +71,7 @@ def read_table(folder: Path, reference: str, key: str, check_shape: Callable[[Sh
         if (kind := array_format(path)) is None:
             if variable:
                 raise InputError(f"is a plain table, which has no variable {variable!r}")
-            return parse_csv(read_text(path, limits.MAX_TEXT_BYTES), key, check_shape)
+            return parse_csv(read_text(path, limits.MAX_TEXT_BYTES), key, check_shape, f"{key} file {path}")
         arrays = _READERS[kind](path, stack)
         is_at_top = key in map(str.lower, arrays)
 
