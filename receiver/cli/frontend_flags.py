@@ -1,8 +1,8 @@
 """The flags that say where the blocks of a stream or file are, and how its samples are stored."""
 
 import argparse
-import math
 
+from receiver.cli.numbers import above
 from receiver.frontend.options import AUTO, FirstBlock, StreamOptions
 
 
@@ -33,7 +33,7 @@ def add_stream_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--conjugate", action="store_true", help="undo a swapped I and Q")
     group.add_argument(
         "--sample-rate",
-        type=_rate,
+        type=above(float, 0),
         metavar="HZ",
         help="for reading a GNU Radio stream's rx_time tags (default: from its rx_rate tags)",
     )
@@ -61,12 +61,3 @@ def _lags(text: str) -> tuple[int, ...]:
         return tuple(int(lag) for lag in text.replace(",", " ").split())
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected whole numbers such as 0,0,1,0, not {text!r}") from None
-
-
-def _rate(text: str) -> float:
-    try:
-        if 0 < (rate := float(text)) < math.inf:
-            return rate
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected samples a second, such as 4e6, not {text!r}")

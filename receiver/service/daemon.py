@@ -81,7 +81,7 @@ class Daemon:
         settings = self._settings
         queue_bytes = _QUEUE_BYTES // len(settings.cell_files)
         lane = Lane(tally, self._publisher, settings.budget_s, settings.workers, queue_bytes)
-        return Intake(detector, lane, tally, settings.reorder_s, settings.silence_s)
+        return Intake(detector, lane, tally, settings.reorder_s, settings.silence_s, settings.stream)
 
     def _routes(self) -> dict[str, web.Route]:
         routes: dict[str, web.Route] = {

@@ -28,7 +28,7 @@ class Window:
     )
 
 
-class _Pending:
+class Pending:
     """A window that lacks symbols, or waits for an earlier one."""
 
     __slots__ = ("arrived_at", "lacking", "samples")
@@ -47,25 +47,32 @@ class Assembler:
     """
 
     def __init__(
-        self, cell: Cell, stream: int = 0, reorder_s: float = REORDER_S, silence_s: float = SILENCE_S
+        self,
+        cell: Cell,
+        stream: int = 0,
+        reorder_s: float = REORDER_S,
+        silence_s: float = SILENCE_S,
+        first_block: int = 0,
     ) -> None:
-        self._length, self._block = cell.window_length, cell.block_length
+        self._length = self._whole_length = cell.window_length
+        self._origin, self._block = first_block, cell.block_length * cell.samples_per_symbol
         self._stream, self._reorder_s, self._silence_s = stream, reorder_s, silence_s
-        self._pending: dict[int, _Pending] = {}
+        self._pending: dict[int, Pending] = {}
         self._next: int | None = None  # the frame after the last one given out
 
     def is_late(self, start: int, count: int) -> bool:
         """Whether `add` ignores such a chunk because all its frames have been accounted for."""
-        frames = self._frames_in(start, count)
+        frames = self._frames_in(start - self._origin, count)
         return bool(frames) and self._next is not None and 0 <= self._next - frames.stop < REPEAT_FRAMES
 
     def add(self, start: int, symbols: ComplexArray, now: float = 0.0) -> list[Window]:
         """Take `symbols` (count, M), and return the windows that are now due."""
         frame = self._next
+        start -= self._origin
         if (
             frame is not None
             and start == frame * self._block
-            and len(symbols) == self._length
+            and len(symbols) == self._whole_length
             and not self._pending
         ):
             self._next = frame + 1  # the usual case, worth a short cut: exactly the next window
@@ -84,13 +91,16 @@ class Assembler:
         """Stop waiting for symbols that are overdue, and return the windows that this frees."""
         due: list[Window] = []
         while self._pending and now >= self._give_up_at():
-            due.append(self._pop(min(self._pending)))
+            self._pop(min(self._pending), due)
             self._release(due)
         return due
 
     def flush(self) -> list[Window]:
         """Return every window still held, whole or not."""
-        return [self._pop(frame) for frame in sorted(self._pending)]
+        due: list[Window] = []
+        for frame in sorted(self._pending):
+            self._pop(frame, due)
+        return due
 
     def _frames_in(self, start: int, count: int) -> range:
         """The frames whose windows hold any of `count` symbols from `start` on."""
@@ -109,15 +119,19 @@ class Assembler:
             if len(share) == self._length:
                 # A view would keep a long chunk alive, unseen by the queue's bound on memory.
                 whole = share if len(symbols) <= 2 * self._length else share.copy()
-                self._pending[frame] = _Pending(whole, 0, now)
+                self._pending[frame] = Pending(whole, 0, now)
                 return
-            empty = np.empty((self._length, symbols.shape[1]), symbols.dtype)
-            pending = self._pending[frame] = _Pending(empty, (1 << self._length) - 1, now)
+            empty = np.zeros((self._length, symbols.shape[1]), symbols.dtype)
+            pending = self._pending[frame] = Pending(empty, self._expected(frame), now)
         first = max(-offset, 0)
         if new := pending.lacking & ((1 << len(share)) - 1) << first:
             pending.samples[first : first + len(share)] = share
             pending.lacking ^= new
             pending.arrived_at = now
+
+    def _expected(self, frame: int) -> int:
+        """A bit for each sample that the frame waits for."""
+        return (1 << self._length) - 1
 
     def _release(self, due: list[Window]) -> None:
         while self._pending:
@@ -125,7 +139,7 @@ class Assembler:
             is_ready = not self._pending[first].lacking and self._next in (first, None)
             if not is_ready and len(self._pending) <= REORDER_FRAMES:
                 return
-            due.append(self._pop(first))
+            self._pop(first, due)
 
     def _give_up_at(self) -> float:
         """A gap is awaited briefly once a whole window is held up by it, and long if all is silent."""
@@ -133,9 +147,9 @@ class Assembler:
         oldest = self._pending[min(self._pending)]
         return min(held_since + self._reorder_s, oldest.arrived_at + self._silence_s)
 
-    def _pop(self, frame: int) -> Window:
+    def _pop(self, frame: int, due: list[Window]) -> None:
         pending = self._pending.pop(frame)
         missing = 0 if self._next is None else frame - self._next
         self._next = frame + 1
         samples = None if pending.lacking else pending.samples
-        return Window(self._stream, frame, missing, samples, pending.arrived_at)
+        due.append(Window(self._stream, frame, missing, samples, pending.arrived_at))

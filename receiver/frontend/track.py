@@ -1,0 +1,133 @@
+"""The straight line that the sightings of one block timing follow, and how far they scatter round it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from receiver.array_types import FloatArray
+from receiver.cell import Cell
+from receiver.frontend.sighting import Sighting
+
+MAX_CLOCK_ERROR = 200e-6
+_USUAL_CLOCK_ERROR = 50e-6  # the standard deviation that is expected before any is measured
+_SLACK = 1.0  # symbols by which echoes and noise may spread sightings beyond max_delay
+_MAX_WANDER = 8.0  # symbols; after a silence, devices that are further off are left to the search
+_HISTORY_BLOCKS = 512
+_RECENT_BLOCKS = (32, 128)
+_SLOPE_GRID = np.linspace(-1, 1, 33)
+_MAX_WEIGHT = 60  # more sightings than this tell no more of the slope, as stray ones then set the extremes
+
+
+class Track:
+    """Positions are in symbols. Block 0 is the one in which the track was first sighted.
+
+    Delays may be anywhere from 0 to `max_delay`, so only the earliest and the latest sightings say where the
+    window must lie. The line is that of the narrowest band which holds them all.
+    """
+
+    def __init__(self, cell: Cell, position: float, drift: float = 0.0) -> None:
+        self.drift = drift  # symbols by which a block is longer than the cell says
+        self.blocks_seen = self.last_block = 0
+        self._cell, self._origin, self._expected_drift = cell, position, drift
+        self._width = cell.max_delay + _SLACK
+        self._earliest = self._latest = 0.0  # the band at `last_block`, past the origin and whole blocks
+        self._history: deque[tuple[int, float, float]] = deque(maxlen=_HISTORY_BLOCKS)
+        self._sightings = self._unfitted = 0
+
+    @property
+    def spread(self) -> float:
+        """From the earliest device to the latest."""
+        return self._latest - self._earliest
+
+    def earliest(self, block: int) -> float:
+        return self._position(block, self._earliest)
+
+    def window_start(self, block: int) -> float:
+        """Where a window has the devices' delays in its middle."""
+        return self.earliest(block) + (self.spread - self._cell.max_delay) / 2
+
+    def block_at(self, position: float) -> int:
+        middle = self.earliest(0) + self.spread / 2
+        return round((position - middle) / (self._cell.block_length + self.drift))
+
+    def gate(self, block: int) -> tuple[float, float]:
+        """From where to where a preamble can start and still share a window with those that were seen."""
+        most = MAX_CLOCK_ERROR * self._cell.block_length
+        span = self.last_block - self._history[0][0] if self._history else 0
+        doubt = min(most, (self.spread + _SLACK) / max(span, 1)) * abs(block - self.last_block)
+        reach = max(self._width, self.spread) + min(doubt, max(_MAX_WANDER, 2 * most))
+        return self._position(block, self._latest) - reach, self.earliest(block) + reach
+
+    def distance(self, position: float) -> float:
+        """How far outside its block's gate a position lies; 0 inside."""
+        first, last = self.gate(self.block_at(position))
+        return max(first - position, position - last, 0)
+
+    def admit(self, sightings: Sequence[Sighting]) -> list[Sighting]:
+        """Learn from those sightings of one block that fit, the clearest first, and return the others."""
+        inside: list[float] = []
+        outside = []
+        for sighting in sightings:
+            together = [*inside, sighting.position]
+            if self.distance(sighting.position) or max(together) - min(together) > self._width:
+                outside.append(sighting)
+            else:
+                inside = together
+        if inside and (block := self.block_at(inside[0])) >= self.last_block:
+            self._add(block, min(inside), max(inside))
+            self._sightings += len(inside)
+        return outside
+
+    def _position(self, block: int, past: float) -> float:
+        return self._origin + block * self._cell.block_length + past + (block - self.last_block) * self.drift
+
+    def _add(self, block: int, earliest: float, latest: float) -> None:
+        moved = (block - self.last_block) * self.drift
+        self._earliest, self._latest = self._earliest + moved, self._latest + moved
+        self.blocks_seen += block > self.last_block or not self._history
+        self.last_block = block
+        start = self._origin + block * self._cell.block_length
+        self._history.append((block, earliest - start, latest - start))
+        self._unfitted += 1
+        widens = earliest - start < self._earliest or latest - start > self._latest
+        if widens or 16 * self._unfitted >= len(self._history):
+            self._fit()
+
+    def _fit(self) -> None:
+        self._unfitted = 0
+        blocks, earliest, latest = np.array(self._history).T
+        ages = self.last_block - blocks
+        self.drift = self._likely_drift(ages, earliest, latest)
+        earliest, latest = earliest + ages * self.drift, latest + ages * self.drift
+        if latest.max() - earliest.min() > self._width + _SLACK / 2 and len(ages) > 1:
+            for _ in range(len(ages) // 2):  # no line fits them all: the clock has changed its rate
+                self._history.popleft()
+            return self._fit()
+        # Recent blocks follow a small slip sooner, and are enough once their delays fill the window.
+        for count in (*_RECENT_BLOCKS, len(ages)):
+            self._earliest, self._latest = float(earliest[-count:].min()), float(latest[-count:].max())
+            if self.spread >= self._cell.max_delay:
+                break
+
+    def _likely_drift(self, ages: FloatArray, earliest: FloatArray, latest: FloatArray) -> float:
+        """The mean of its posterior, for delays that are spread evenly over a band of unknown width."""
+        if not ages[0]:
+            return self.drift
+        block = self._cell.block_length
+        most = MAX_CLOCK_ERROR * block
+        drift, reach = self.drift, min(2 * most, 2 * self._width / ages[0])
+        for _ in range(2):
+            drifts = np.clip(drift + reach * _SLOPE_GRID, -most, most)
+            moved = drifts[:, None] * ages
+            widths = (latest + moved).max(axis=1) - (earliest + moved).min(axis=1)
+            score = -min(self._sightings, _MAX_WEIGHT) * np.log(widths + _SLACK / 4)
+            score -= ((drifts - self._expected_drift) / (_USUAL_CLOCK_ERROR * block)) ** 2 / 2
+            weights = np.exp(score - score.max())
+            drift = float(weights @ drifts / weights.sum())
+            deviation = math.sqrt(weights @ (drifts - drift) ** 2 / weights.sum())
+            if deviation > reach / 16:  # the grid was fine enough
+                break
+            reach /= 6
+        return drift
