@@ -5,7 +5,6 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
 from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from itertools import chain, islice
@@ -27,11 +26,12 @@ from receiver.cli.recording_flags import (
 from receiver.detection import METHODS, Detector, Result
 from receiver.detection.kernels.calls import announcing_compilation
 from receiver.errors import InputError, NonFiniteWindowError
-from receiver.recordings import Chunk, Recording, open_recording
+from receiver.frontend.options import AUTO
+from receiver.recordings import open_recording
 from receiver.recordings.raw import RAW
 from receiver.recordings.recording import names_of, sample_unit
 from receiver.recordings.results import saving_results
-from receiver.recordings.windows import windows
+from receiver.recordings.windows import read_windows, windows
 from receiver.stream.assembly import Window
 from receiver.stream.wire import Status, detection_record
 
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
         advance = stack.enter_context(
             showing_progress(recording.symbol_count, sample_unit(cell), redraw=redraw)
         )
-        frames = windows(_counted(recording, advance), cell)
+        frames = read_windows(recording, cell, options.first_block == AUTO, advance)
         if (first := next(frames, None)) is None:
             length = f"{cell.window_length * cell.samples_per_symbol} {sample_unit(cell)}"
             raise InputError(f"{names_of(args.recordings)}: holds no whole window of {length}")
@@ -115,12 +115,6 @@ def _summary(cell: Cell) -> str:
         sizes = f"{cell.prach.standard.upper()} random access format {cell.prach.format}, {sizes}"
     blocks = f"blocks of {cell.block_length * cell.samples_per_symbol} {sample_unit(cell)}"
     return f"{sizes}, M = {cell.antennas}, {blocks}"
-
-
-def _counted(recording: Recording, advance: Callable[[int], object]) -> Iterator[Chunk]:
-    for chunk in recording.chunks():
-        yield chunk
-        advance(len(chunk.samples))
 
 
 @np.errstate(all="ignore")  # extreme samples show in the result, which says more than numpy would

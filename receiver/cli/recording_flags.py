@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from receiver.cli.frontend_flags import add_timing_flags
 from receiver.recordings import ReadOptions
 
 
@@ -44,13 +45,7 @@ def add_recording_flags(parser: argparse.ArgumentParser) -> None:
         help="the type of a raw file: cf32_le, cf64_le, ci16_le, ci8, cu8, ... (default: from its name, or cf32_le)",
     )
     group.add_argument("--conjugate", action="store_true", help="undo a swapped I and Q")
-    group.add_argument(
-        "--first-block",
-        type=int,
-        default=0,
-        metavar="INDEX",
-        help="the sample at which frame 0 starts (default: 0)",
-    )
+    add_timing_flags(group)
     group.add_argument(
         "--scale",
         type=float,
@@ -68,4 +63,5 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         scale=args.scale,
         datatype=args.datatype,
         conjugate=args.conjugate,
+        antenna_lags=args.antenna_lags,
     )

@@ -12,11 +12,14 @@ import numpy as np
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
 from receiver.errors import InputError
+from receiver.frontend.lags import check_lags
+from receiver.frontend.matched_filter import margin
 from receiver.recordings.arrays import open_array_file
 from receiver.recordings.raw import open_raw_file
 from receiver.recordings.recording import Chunk, ReadOptions, Recording, named_chunks, names_of
 from receiver.recordings.side_by_side import side_by_side
 from receiver.recordings.sigmf_files import DATA, META, sigmf_path
+from receiver.recordings.windows import aligned
 from receiver.tables import array_format, reading
 from receiver.tables.datatypes import datatype_named
 
@@ -37,7 +40,9 @@ def open_recording(
     options = options or ReadOptions()
     if not (math.isfinite(options.scale) and options.scale > 0):
         raise InputError(f"--scale must be above zero, not {options.scale}")
-    if options.first_block < 0:
+    first_block = 0 if isinstance(options.first_block, str) else options.first_block  # auto is found later
+    check_lags(options.antenna_lags, cell)
+    if first_block < 0:
         raise InputError(f"--first-block must be 0 or more, not {options.first_block}")
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
     with ExitStack() as stack:
@@ -46,10 +51,13 @@ def open_recording(
             _check_rate(stored, cell)
 
         def chunks() -> Iterator[Chunk]:
-            for start, samples in stored.chunks():
-                early = max(options.first_block - start, 0)
+            lags = options.antenna_lags
+            for start, samples in aligned(stored.chunks(), lags) if any(lags) else stored.chunks():
+                early = max(
+                    first_block - margin(cell) - start, 0
+                )  # the matched filter reads ahead of a window
                 if early < len(samples):
-                    yield Chunk(start + early - options.first_block, _corrected(samples[early:], options))
+                    yield Chunk(start + early - first_block, _corrected(samples[early:], options))
 
         yield replace(stored, chunks=chunks)
 

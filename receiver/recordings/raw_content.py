@@ -2,11 +2,11 @@
 
 import math
 import re
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from receiver.array_types import FloatArray
 from receiver.errors import InputError
 from receiver.tables.datatypes import DATATYPES, Datatype
 from receiver.tables.text import decode_text
@@ -72,21 +72,16 @@ def doubt(data: bytes, assumed: Datatype) -> tuple[bool, Datatype | None]:
     return True, likely if used[likely] < 1 else None
 
 
-def _parts(data: bytes, datatype: Datatype) -> FloatArray:
-    """(samples, 2), without the samples of silence."""
-    whole = data[: len(data) - len(data) % datatype.sample_bytes]
-    with np.errstate(invalid="ignore"):
-        samples = datatype.decode(whole).astype(np.complex128)
-        return np.asarray(samples[samples != 0]).view(np.float64).reshape(-1, 2)
+def _parts(data: bytes, datatype: Datatype) -> NDArray[Any]:
+    """(samples, 2), as they are stored."""
+    return np.frombuffer(data, datatype.part, len(data) // datatype.sample_bytes * 2).reshape(-1, 2)
 
 
 def _is_sane(data: bytes, datatype: Datatype) -> bool:
-    size = datatype.part.itemsize
-    bits = np.frombuffer(data, datatype.part.str.replace("f", "u"), len(data) // (2 * size) * 2).reshape(
-        -1, 2
-    )
-    magnitudes = np.abs(bits.view(datatype.part))
+    size, parts = datatype.part.itemsize, _parts(data, datatype)
+    bits = parts.view(datatype.part.str.replace("f", "u"))
     with np.errstate(invalid="ignore"):
+        magnitudes = np.abs(parts)
         # The NaN and infinity of arithmetic have empty low bits; those that small negative integers make do not.
         counted = (magnitudes != 0) & (np.isfinite(magnitudes) | (bits << 4 * size != 0))
         wild = counted & ~((_SANE[size][0] < magnitudes) & (magnitudes < _SANE[size][1]))
@@ -98,14 +93,17 @@ def _is_sane(data: bytes, datatype: Datatype) -> bool:
 
 
 def _is_varied(data: bytes, datatype: Datatype) -> bool:
-    """A signal swings both ways. Integers near a constant can pass for floats of one sign."""
+    """I and Q swing both ways. Integers near a constant can pass for floats of one sign."""
     parts = _parts(data, datatype)
-    return int(min((parts > 0).sum(), (parts < 0).sum())) >= _LEAST_VALUES
+    with np.errstate(invalid="ignore"):
+        return int(np.min([(parts > 0).sum(axis=0), (parts < 0).sum(axis=0)])) >= _LEAST_VALUES
 
 
 def _share_of_bits_used(data: bytes, datatype: Datatype) -> float:
     """The entropy of a Laplace law as wide as the values, over the bits that they have."""
-    counts = np.abs(_parts(data, datatype)).astype(np.int64)
+    centre = int(datatype.full_scale) + 1 if datatype.part.kind == "u" else 0
+    counts = np.abs(_parts(data, datatype).astype(np.int64) - centre)
+    counts = counts[counts.any(axis=1)]  # without silence
     if counts.size < _LEAST_VALUES:
         return 1.0
     step = np.gcd.reduce(counts, axis=None)  # converters often leave the low bits empty

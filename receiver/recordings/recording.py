@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
+from receiver.frontend.options import FirstBlock
 from receiver.tables import reading
 from receiver.tables.datatypes import Datatype
 
@@ -33,10 +34,11 @@ class ReadOptions:
 
     variable: str | None = None
     axes: str | None = None
-    first_block: int = 0
+    first_block: FirstBlock = 0
     scale: float = 1.0
     datatype: str | None = None
     conjugate: bool = False
+    antenna_lags: tuple[int, ...] = ()
 
 
 def names_of(paths: Sequence[Path]) -> str:

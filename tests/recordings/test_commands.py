@@ -16,7 +16,7 @@ import receiver.cli
 import sim_devices.cli
 from receiver import Cell
 from receiver.cli import progress
-from tests.recordings.writers import save_sigmf
+from tests.recordings.writers import encode, save_sigmf
 from tests.support.processes import RECEIVER, SIM
 
 FLEET = ["--devices", "30", "--active", "3", "--antennas", "32", "--snr-db", "20"]
@@ -123,6 +123,37 @@ def test_wrong_units_get_a_warning_that_names_the_flag(detect, frames, tmp_path,
     assert not caplog.records
     detect(tmp_path / "r.npy")
     assert "in 5 of 5 frames" in caplog.text and "--scale" in caplog.text
+
+
+def test_what_was_read_is_stated_on_standard_error(detect, base, frames, tmp_path):
+    scipy.io.savemat(tmp_path / "r.mat", {"rx": {"iq": frames}})
+    lines, err = detect(tmp_path / "r.mat")
+    assert len(lines) == 5 and "N = 30 preambles of L = 20 symbols, M = 32" in err
+    assert "variable 'rx.iq', complex float32, shape (5, 40, 32) as frames,symbols,antennas" in err
+
+
+def test_a_swapped_integer_file_for_each_antenna(detect, base, frames, tmp_path):
+    scale = 1e4 / np.abs(frames).max()
+    paths = [tmp_path / f"{antenna}.dat" for antenna in range(32)]
+    for path, samples in zip(paths, frames.reshape(-1, 32).T, strict=True):
+        path.write_bytes(encode(np.round(scale * samples.conj()), "ci16_le"))
+    assert "--datatype ci16_le" in detect(*paths, status=2)[1]
+    lines, _ = detect(*paths, "--datatype", "ci16_le", "--conjugate", "--scale", 1 / scale)
+    assert pairs(lines) == pairs(parse(base.with_name("run.1.truth.jsonl").read_text()))
+
+
+def test_one_antenna_of_several_gets_a_warning(tmp_path, caplog):
+    rng = np.random.default_rng(0)
+    preambles = np.exp(2j * np.pi * rng.random((30, 32)))
+    Cell(preambles=preambles, antennas=4, max_delay=0).save(tmp_path / "cell.toml")
+    noise = rng.standard_normal((40, 32, 2)) @ [1, 1j]
+    for samples, warns in ((noise, False), (noise + 30 * preambles[rng.integers(30, size=40)], True)):
+        samples.astype("c8").tofile(tmp_path / "r.fc32")
+        assert (
+            receiver.cli.main(["detect", "--cell", str(tmp_path / "cell.toml"), str(tmp_path / "r.fc32")])
+            == 0
+        )
+        assert ("read as one antenna" in caplog.text) == warns
 
 
 def test_a_budget_ends_the_search(detect, base):

@@ -11,7 +11,9 @@ from tests.recordings.writers import M, T, counts, encode, read_frames, read_win
 
 FRAMES = counts(8, T, M)
 SAMPLES = FRAMES.reshape(-1, M)
-DATATYPES = [f"c{kind}_{order}" for kind in ("f32", "f64", "i16", "i32", "u16") for order in ("le", "be")]
+DATATYPES = [
+    f"c{kind}_{order}" for kind in ("f32", "f64", "i16", "i32", "u16", "u32") for order in ("le", "be")
+]
 
 
 @pytest.fixture
