@@ -1,0 +1,221 @@
+"""What a preamble looks like on the subcarriers: at any lag and offset, and through a channel with echoes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.array_types import FloatArray, IntArray
+from receiver.cell import Prach
+from receiver.cell.prach_standards import PREAMBLE_COUNT
+from receiver.detection.kernels.bundles import (
+    IN_ORDER,
+    WIDTH,
+    Singles,
+    add_multiple,
+    phasor,
+    set_multiple,
+    set_phasors,
+    set_product,
+)
+from receiver.detection.kernels.fft import (
+    BIT_REVERSED,
+    Transform,
+    new_transform,
+    singles,
+    to_spectrum,
+    to_time,
+)
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.prach.band import layout_of, side_shares
+
+NO_PREAMBLE = -1
+PLAIN, BY_OFFSET, BY_LAG = range(3)  # a waveform, and its derivatives
+
+# A device's other paths lie this far before and after its strongest. TDLC300, the standard's channel, spans 2.6 us.
+_ECHO_BEFORE_S, _ECHO_AFTER_S = 1.2e-6, 3.2e-6
+_LONGEST_ECHO = 16  # lags: with wide subcarriers, later echoes get groups of their own
+_FARTHEST_ECHO_POWER = 0.02  # relative to one next to the strongest path
+_WEAKEST_TAP = 1e-7  # of the echoes' power: further tap shapes would never rise over the noise
+_EARLY_S, _EARLY_SLACK = 0.5e-6, 0.3  # a device may be this early, and its lag this much in error
+_OFFSET_SLACK = 0.35  # cycles an occasion by which an offset may pass the cell's limit and still be followed
+_EDGE_SHAPES = 5
+
+
+class Dictionary(NamedTuple):
+    length: int  # L
+    margin: int  # the bin of the first subcarrier
+    repetitions: int
+    roots: IntArray  # u
+    spectra: Singles  # (roots, width) of unit modulus
+    lags_per_offset: IntArray  # (roots,) an offset of one subcarrier looks like this much lag
+    zone: int  # lags from one preamble to the next
+    preambles_per_root: int
+    early: float  # the lags before its zone that belong to a preamble
+    prefix: float  # lags by which a device may be late and still fill the first repetition
+    max_offset: float  # the cell's
+    offset_reach: float  # the most that is followed
+    echo_before: float  # lags
+    echo_after: float
+    taps: Singles  # (P, width) orthogonal shapes of a channel, the first flat, by falling likelihood
+    tap_powers: FloatArray  # (P,) that of the first is 1
+    edges: Singles  # (shapes, width) what a step at the ends of a repetition leaves in the band
+    seen: Singles  # (width,) 1 for the bins that the fit uses, otherwise 0
+    side_shares: FloatArray
+    dc_bin: float  # where the input's DC is; infinite if unknown
+    lag_slopes: Singles  # (width,) the factor that makes a derivative by lag
+    offset_slopes: Singles  # (transform size,) the same by offset, in time
+
+
+class Synthesis(NamedTuple):
+    """Work space. `waveforms` is what `synthesise` made last."""
+
+    waveforms: Singles  # (3, repetitions, width): PLAIN, BY_OFFSET, BY_LAG
+    shifted: Singles  # (width,)
+    parts: Singles  # (3, width)
+    time: Singles  # (transform size,)
+    time_by_lag: Singles
+    rotation: Singles
+    sloped_rotation: Singles
+
+
+def new_dictionary(prach: Prach) -> Dictionary:
+    layout, length, spacing = layout_of(prach), prach.sequence_length, prach.subcarrier_spacing_hz
+    subcarriers, lag_s = layout.subcarriers[: layout.width], 1 / (length * spacing)
+    in_band, centred = (subcarriers >= 0) & (subcarriers < length), (subcarriers - length // 2) / length
+    spectra = np.fft.fft(prach.sequences()[:: prach.preambles_per_root])[:, subcarriers % length]
+    zone, max_offset = prach.cyclic_shift or length, prach.max_freq_offset_hz / spacing
+    reach = max_offset + _OFFSET_SLACK / prach.repetitions
+    before = min(_ECHO_BEFORE_S / lag_s, zone / 4, _LONGEST_ECHO / 4)
+    after = min(_ECHO_AFTER_S / lag_s, zone / 2, _LONGEST_ECHO)
+    taps, tap_powers = _tap_shapes(centred, in_band, before, after)
+    # The bins next to the band tell an offset of whole subcarriers from a lag. Further out, others may be sending.
+    watched = 0 if prach.sample_rate is None else 2 if reach < 1 else math.ceil(reach) + 3
+    times = np.argsort(new_transform(layout.transform_size).places) / layout.transform_size
+    first = prach.first_subcarrier_hz
+    return Dictionary(
+        length=length,
+        margin=layout.margin,
+        repetitions=prach.repetitions,
+        roots=np.array(prach.roots),
+        spectra=singles(spectra * in_band / math.sqrt(length)),
+        lags_per_offset=np.array([pow(root, -1, length) for root in prach.roots]),
+        zone=zone,
+        preambles_per_root=prach.preambles_per_root,
+        early=min(_EARLY_S / lag_s + _EARLY_SLACK, zone / 4),
+        prefix=math.inf if first is None else prach.prefix_s / lag_s,
+        max_offset=max_offset,
+        offset_reach=reach,
+        echo_before=before,
+        echo_after=after,
+        taps=taps,
+        tap_powers=tap_powers,
+        edges=singles(np.polynomial.legendre.legvander(2 * centred, _EDGE_SHAPES - 1).T),
+        seen=singles((subcarriers >= -watched) & (subcarriers < length + watched)),
+        side_shares=side_shares(prach),
+        dc_bin=math.inf if first is None else layout.margin - first / spacing,
+        lag_slopes=singles(-2j * np.pi * centred),
+        offset_slopes=singles(2j * np.pi * (times - 0.5)),
+    )
+
+
+def _tap_shapes(
+    frequencies: FloatArray, in_band: np.ndarray, before: float, after: float
+) -> tuple[Singles, FloatArray]:
+    """The principal components of channels whose echoes fade with their distance from the strongest path."""
+    lags = np.linspace(-before, after, 96)
+    powers = _FARTHEST_ECHO_POWER ** np.maximum(lags / after, -lags / before)
+    echoes = np.exp(-2j * np.pi * np.outer(lags, frequencies))
+    echoes = (echoes - echoes[:, in_band].mean(axis=1, keepdims=True)) * np.sqrt(powers / powers.sum())[
+        :, None
+    ]
+    mixtures, amplitudes, _ = np.linalg.svd(
+        echoes[:, in_band] / math.sqrt(in_band.sum()), full_matrices=False
+    )
+    kept = amplitudes**2 > _WEAKEST_TAP
+    shapes = mixtures[:, kept].conj().T @ echoes / amplitudes[kept, None]
+    return singles(np.vstack([np.ones(len(frequencies)), shapes])), np.append(1.0, amplitudes[kept] ** 2)
+
+
+def new_synthesis(book: Dictionary) -> Synthesis:
+    width, size = len(book.seen), len(book.offset_slopes)
+    shapes = [(3, book.repetitions, width), width, (3, width), size, size, size, size]
+    return Synthesis(*(singles(np.zeros(shape)) for shape in shapes))
+
+
+@kernel
+def around(book: Dictionary, lags: float) -> float:
+    """The same place on the circle of lags, nearest to zero."""
+    return lags - book.length * math.floor(lags / book.length + 0.5)
+
+
+@kernel
+def preamble_at(book: Dictionary, root: int, lag: float) -> tuple[int, float]:
+    """Whose zone holds a lag, and the delay in it. Zones run downwards from the first, and may leave a gap."""
+    place = (lag + book.early) % book.length
+    shift = 0 if place < book.zone else math.ceil((book.length - place) / book.zone)
+    preamble = root * book.preambles_per_root + shift
+    if shift < book.preambles_per_root and preamble < PREAMBLE_COUNT:
+        return preamble, (place + shift * book.zone) % book.length - book.early
+    if place < book.zone + book.early:
+        return root * book.preambles_per_root, place - book.early
+    return NO_PREAMBLE, 0.0
+
+
+@kernel
+def repetition_turn(book: Dictionary, repetition: int, offset: float) -> complex:
+    """Phases count from the middle of the repetitions."""
+    return phasor(offset * (repetition - (book.repetitions - 1) / 2))
+
+
+@kernel
+def set_shifted(book: Dictionary, root: int, lag: float, out: Singles) -> None:
+    """A root's spectrum at a lag. Its phase is kept at the middle subcarrier."""
+    slope = -lag / book.length
+    set_phasors(out, -slope * (book.margin + book.length // 2), slope * WIDTH, slope, IN_ORDER)
+    set_product(out, out, book.spectra[root])
+
+
+@kernel
+def set_rotation(offset: float, out: Singles) -> None:
+    """What an offset multiplies one repetition by, in the transform's order of time."""
+    set_phasors(out, -offset / 2, offset / len(out), offset / WIDTH, BIT_REVERSED)
+    out[0] = out[0].real  # the first sample stands for both ends
+
+
+@kernel
+def synthesise(
+    book: Dictionary,
+    transform: Transform,
+    made: Synthesis,
+    weights: Singles,
+    root: int,
+    lag: float,
+    offset: float,
+) -> None:
+    """Set `made.waveforms` for one path. An offset spreads each subcarrier over all, so it is applied in time."""
+    width, parts = len(weights), made.parts
+    set_shifted(book, root, lag, made.shifted)
+    set_multiple(transform.work, made.shifted, 1 + 0j)
+    to_time(transform, width, made.time)
+    set_product(transform.work, made.shifted, book.lag_slopes)
+    to_time(transform, width, made.time_by_lag)
+    missing = (preamble_at(book, root, lag)[1] - book.prefix) / book.length
+    for repetition in range(book.repetitions):
+        if repetition == 0 or (repetition == 1 and missing > 0):
+            set_rotation(offset, made.rotation)
+            set_product(made.sloped_rotation, made.rotation, book.offset_slopes)
+            made.sloped_rotation[0] = -math.pi * math.sin(math.pi * offset)
+            if repetition == 0 and missing > 0:  # later than the prefix is long
+                for place in transform.places[: int(missing * len(made.time) + 0.5)]:
+                    made.rotation[place] = made.sloped_rotation[place] = 0
+            to_spectrum(transform, made.time, made.rotation, parts[PLAIN])
+            to_spectrum(transform, made.time, made.sloped_rotation, parts[BY_OFFSET])
+            to_spectrum(transform, made.time_by_lag, made.rotation, parts[BY_LAG])
+            for kind in range(3):
+                set_product(parts[kind], parts[kind], weights)
+        turn = repetition_turn(book, repetition, offset)
+        for kind in range(3):
+            set_multiple(made.waveforms[kind, repetition], parts[kind], turn)
+        slope = 2j * math.pi * (repetition - (book.repetitions - 1) / 2)
+        add_multiple(made.waveforms[BY_OFFSET, repetition], parts[PLAIN], slope * turn)

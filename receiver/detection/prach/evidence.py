@@ -1,0 +1,124 @@
+"""When a path is more than noise.
+
+The test is the share of the residual that the path takes, after the antennas are decorrelated. On Gaussian noise
+that share has a Beta law, whatever the noise's power and however it is spread over the antennas. So the
+false-alarm rate needs no `noise_power`, and holds beside an interferer or a strong device's distortion.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainccinv, gammainccinv
+
+from receiver.array_types import ComplexArray, FloatArray
+from receiver.cell.prach_standards import PREAMBLE_COUNT
+from receiver.detection.kernels.bundles import Singles, add_multiple, clear, correlate
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import cholesky
+from receiver.detection.kernels.simd import padded_zeros
+from receiver.detection.prach.dictionary import Dictionary, repetition_turn
+from receiver.detection.prach.fit import Fit, solve_lower
+
+_ON_TRIAL = 0.05  # the chance that noise alone puts a path into the fit, to be judged once the others are out
+_LOADING = 1e-6  # of the mean power is added to each antenna's, against rounding
+
+
+class Evidence(NamedTuple):
+    to_confirm: FloatArray  # the least share, by the residual's free dimensions
+    to_try: FloatArray
+    folded: Singles  # (M, width) work space, as are the rest
+    lower: ComplexArray  # F F^H is the covariance between the antennas
+    upper: ComplexArray
+    vector: ComplexArray
+
+
+def thresholds(book: Dictionary, antennas: int, false_alarm: float) -> tuple[FloatArray, FloatArray]:
+    """`to_confirm` and `to_try`."""
+    spare = np.arange(len(book.seen) + 1) - antennas
+
+    def least_shares(chance: float) -> FloatArray:
+        tests = float(PREAMBLE_COUNT * book.zone)
+        for _ in range(3):  # the count of tests depends a little on the threshold
+            tests = _independent_tests(book, antennas, gammainccinv(antennas, chance / tests))
+        return np.where(spare > 0, betainccinv(antennas, np.maximum(spare, 1), chance / tests), np.inf)
+
+    return least_shares(false_alarm), least_shares(max(_ON_TRIAL, false_alarm))
+
+
+def _independent_tests(book: Dictionary, antennas: int, level: float) -> float:
+    """How many fixed tests a search over every lag and offset is worth: the expected count of peaks over `level`."""
+    per_cycle = math.sqrt(math.pi / 3 * max((level - antennas + 0.5) ** 2 / level, 1.0))
+    cycles = min(2 * book.max_offset, 1.0) * book.repetitions
+    # Where an offset looks like a small lag, as with root 1, searching both adds little.
+    small_lag = np.minimum(book.lags_per_offset, book.length - book.lags_per_offset)
+    distinct = np.sqrt(1 - (1 / (small_lag * book.repetitions)) ** 2)
+    per_root = np.bincount(np.arange(PREAMBLE_COUNT) // book.preambles_per_root) * book.zone
+    return float(per_root @ (per_cycle * (1 + per_cycle * cycles * distinct)))
+
+
+def new_evidence(book: Dictionary, antennas: int, shares: tuple[FloatArray, FloatArray]) -> Evidence:
+    folded = padded_zeros(antennas, len(book.seen), dtype=np.complex64)
+    square = padded_zeros(antennas, antennas), padded_zeros(antennas, antennas)
+    return Evidence(*shares, folded, *square, np.zeros(antennas, np.complex128))
+
+
+@kernel
+def free_bins(fit: Fit) -> int:
+    return int(fit.progress[0].bins - fit.progress[0].settled)
+
+
+@kernel
+def fold(book: Dictionary, signal: Singles, offset: float, out: Singles) -> None:
+    """Add up the repetitions of `signal` (M, repetitions, width) in step with an offset. Noise keeps its power."""
+    clear(out)
+    for repetition in range(book.repetitions):
+        turn = repetition_turn(book, repetition, -offset) / math.sqrt(book.repetitions)
+        for antenna in range(len(out)):
+            add_multiple(out[antenna], signal[antenna, repetition], turn)
+
+
+@kernel
+def factor_covariance(book: Dictionary, fit: Fit, evidence: Evidence, offset: float) -> None:
+    """Set `lower` from the folded residual, summed over the bins."""
+    progress, folded, antennas = fit.progress[0], evidence.folded, len(fit.residual)
+    fold(book, fit.residual, offset, folded)
+    floor = (progress.floor + _LOADING * progress.noise) * progress.bins
+    for i in range(antennas):
+        for j in range(i + 1):
+            evidence.lower[i, j] = correlate(folded[j], folded[i])
+        evidence.lower[i, i] += floor
+    cholesky(evidence.lower, evidence.upper, antennas, floor)
+
+
+@kernel
+def share_of_trial(book: Dictionary, fit: Fit, evidence: Evidence, offset: float) -> float:
+    """Of the atom just tried."""
+    factor_covariance(book, fit, evidence, offset)
+    for antenna in range(len(fit.residual)):
+        evidence.vector[antenna] = fit.innovations[antenna, fit.progress[0].atoms]
+    return solve_lower(evidence.lower, evidence.vector, len(fit.residual))
+
+
+@kernel
+def share_in_fit(book: Dictionary, fit: Fit, evidence: Evidence, index: int) -> float:
+    """What a group's path would get if it were tried after all other atoms."""
+    group, atoms = fit.groups[index], fit.progress[0].atoms
+    for i in range(atoms):
+        fit.column[i] = i == group.first_atom
+    uncertainty = solve_lower(fit.factor, fit.column, atoms)
+    factor_covariance(book, fit, evidence, group.offset)
+    for antenna in range(len(fit.residual)):
+        evidence.vector[antenna] = fit.coefficients[antenna, group.first_atom]
+    over_rest = solve_lower(evidence.lower, evidence.vector, len(fit.residual)) / uncertainty
+    return over_rest / (1 + over_rest)
+
+
+@kernel
+def is_convincing(fit: Fit, evidence: Evidence, share: float, index: int) -> bool:
+    """Other groups that are still on trial may be peaks of the noise, so what they took counts as noise."""
+    least = evidence.to_confirm[free_bins(fit)]
+    for other in range(fit.progress[0].groups):
+        if other != index and not fit.groups[other].confirmed:
+            share *= (1 - min(fit.groups[other].share, least, 0.9)) ** (1 / len(fit.residual))
+    return bool(share > least)

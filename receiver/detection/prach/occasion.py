@@ -1,0 +1,86 @@
+"""The Python side of the search: a window in, a Result out."""
+
+import math
+
+import numpy as np
+
+from receiver.array_types import ComplexArray
+from receiver.cell import Cell
+from receiver.detection.checks import NOT_FINITE
+from receiver.detection.kernels.calls import direct
+from receiver.detection.kernels.pool import Pool
+from receiver.detection.prach.band import Band
+from receiver.detection.prach.dictionary import new_dictionary
+from receiver.detection.prach.evidence import thresholds
+from receiver.detection.prach.report import Report
+from receiver.detection.prach.search import LEAST_POWER, Workspace, new_workspace, search
+from receiver.detection.result import Result
+from receiver.errors import NonFiniteWindowError
+
+
+class _Searcher:
+    """The memory that one thread needs."""
+
+    def __init__(self, band: Band, space: Workspace) -> None:
+        self.band, self.space = band, space
+        self._search = direct(search, space, band.bins, 0.0, 0.0)
+
+    def run(
+        self, window: ComplexArray, stated_noise: float, deadline: float
+    ) -> tuple[float, bool, float, float]:
+        if window.dtype != np.complex64 or not window.flags.c_contiguous:
+            with np.errstate(over="ignore"):
+                window = np.ascontiguousarray(window, np.complex64)
+        if not self.band.read(window):
+            return math.nan, True, 0.0, 0.0
+        return self._search(self.space, self.band.bins, stated_noise, deadline)
+
+
+class PrachSearch:
+    """`bcd` and `covariance` alike, for a cell with `[prach]`."""
+
+    def __init__(self, cell: Cell, false_alarm: float) -> None:
+        assert cell.prach is not None
+        self._prach = prach = cell.prach
+        self._stated_noise = cell.noise_power or math.inf
+        self._lag_s = 1 / (prach.sequence_length * prach.subcarrier_spacing_hz)
+        self._delay_rate = prach.delay_rate
+        book = new_dictionary(prach)
+        shares = thresholds(book, cell.antennas, false_alarm)
+        self._pool = Pool(lambda: _Searcher(Band(cell, prach), new_workspace(book, cell.antennas, shares)))
+
+    def __call__(self, window: ComplexArray, deadline: float) -> Result:
+        searcher = self._pool.take()
+        try:
+            outcome, scale = searcher.run(window, self._stated_noise, deadline), 1.0
+            if not LEAST_POWER < outcome[0] < math.inf:  # silence, NaN, or out of single precision's range
+                if not np.isfinite(window).all():
+                    raise NonFiniteWindowError(NOT_FINITE)
+                scale = float(max(np.abs(window.real).max(), np.abs(window.imag).max())) or 1.0
+                scaled = window.astype(np.complex128) / scale
+                outcome = searcher.run(scaled, self._stated_noise / scale / scale, deadline)
+            return self._result(searcher.space.report, scale, *outcome)
+        finally:
+            self._pool.give_back(searcher)
+
+    def _result(
+        self, report: Report, scale: float, power: float, finished: bool, noise: float, unexplained: float
+    ) -> Result:
+        searched = power > LEAST_POWER
+        devices = report.powers.nonzero()[0] if searched else np.zeros(0, np.int64)
+        delays_s = report.delays[devices] * self._lag_s
+        noise = max(noise, 1e-30)
+        # A preamble of unit power a sample has delay_rate * lag_s in each subcarrier.
+        to_channel = scale * math.sqrt(power / (self._delay_rate * self._lag_s))
+        return Result(
+            devices,
+            np.maximum(np.rint(delays_s * self._delay_rate), 0).astype(np.int64),
+            report.channels[devices] * to_channel,
+            "ok" if finished else "deadline",
+            10 * np.log10(report.powers[devices] / noise),
+            noise * power * scale * scale if math.isinf(self._stated_noise) else self._stated_noise,
+            unexplained / noise,
+            delays_s=delays_s,
+            freq_offsets_hz=report.offsets[devices] * self._prach.subcarrier_spacing_hz,
+            timing_advances=self._prach.timing_advances(delays_s),
+        )

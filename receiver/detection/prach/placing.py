@@ -1,0 +1,192 @@
+"""Find the lag and offset of one path, from a rough start."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.array_types import ComplexArray, FloatArray
+from receiver.detection.kernels.bundles import Singles, correlate, phasor, squared
+from receiver.detection.kernels.fft import Transform
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.prach.dictionary import (
+    BY_LAG,
+    BY_OFFSET,
+    NO_PREAMBLE,
+    PLAIN,
+    Dictionary,
+    Synthesis,
+    preamble_at,
+    synthesise,
+)
+from receiver.detection.prach.evidence import fold
+from receiver.detection.prach.fit import Fit, solve_lower
+from receiver.detection.prach.scan import Scanner, undo_offset
+
+_MAX_STEPS = 6
+_SMALL_STEP = 0.03  # lags, or cycles an occasion: the group's taps take up the rest
+_LARGEST_STEP = 0.5
+_IDLE_GAIN = 0.05  # times the noise: a step that gains less changes no decision
+_LEAST_OFFSET_SPREAD = 0.05  # cycles an occasion, for a cell that states no offset
+_EDGE_SHARE = 1 / 24  # of the band, over which a channel is taken as flat
+# In natural logarithms of the odds against an alias:
+_PAST_THE_LIMIT, _IN_NO_ZONE = 6.0, 6.0
+
+
+class Placing(NamedTuple):
+    """Work space."""
+
+    along: ComplexArray  # (3, M) the signal along a waveform and its derivatives
+    channel: ComplexArray  # (M,) of the path placed last
+    gains: FloatArray  # (width,)
+
+
+def new_placing(book: Dictionary, antennas: int) -> Placing:
+    return Placing(
+        np.zeros((3, antennas), np.complex128), np.zeros(antennas, np.complex128), np.zeros(len(book.seen))
+    )
+
+
+@kernel
+def place_path(
+    book: Dictionary,
+    transform: Transform,
+    made: Synthesis,
+    fit: Fit,
+    scanner: Scanner,
+    placing: Placing,
+    signal: Singles,
+    root: int,
+    lag: float,
+    offset: float,
+) -> tuple[float, float]:
+    """The lag and offset that fit `signal` best. `made.waveforms` are left within a small step of them."""
+    left, values = correlate(signal, signal).real, len(signal) * book.repetitions * fit.progress[0].bins
+    reach, resolved = max(book.offset_reach, abs(offset)), False
+    for count in range(2 * _MAX_STEPS):
+        synthesise(book, transform, made, fit.weights, root, lag, offset)
+        by_lag, by_offset, energy, gain = _step(book, made, scanner, placing, signal, offset, left, values)
+        noise = max(left - energy, 1e-6 * left) / values
+        size = max(abs(by_lag), abs(by_offset) * book.repetitions)
+        allowed = min(max(offset + by_offset, -reach), reach) - offset
+        scale = min(
+            _LARGEST_STEP / max(size, 1e-9), allowed / by_offset if allowed * by_offset > 0 else 1.0, 1.0
+        )
+        if allowed * by_offset <= 0:
+            by_offset = 0.0
+        lag, offset = lag + scale * by_lag, offset + scale * by_offset
+        if (
+            scale * size < _SMALL_STEP
+            or gain * energy < _IDLE_GAIN * noise
+            or count % _MAX_STEPS == _MAX_STEPS - 1
+        ):
+            if resolved or abs(offset) + book.offset_reach < 1:
+                break
+            resolved = True
+            whole = _best_alias(
+                book, transform, made, fit, scanner, placing, signal, root, lag, offset, noise
+            )
+            if whole == 0:
+                break
+            lag, offset = lag - whole * book.lags_per_offset[root], offset + whole
+    return lag % book.length, offset
+
+
+@kernel
+def _step(
+    book: Dictionary,
+    made: Synthesis,
+    scanner: Scanner,
+    placing: Placing,
+    signal: Singles,
+    offset: float,
+    left: float,
+    values: int,
+) -> tuple[float, float, float, float]:
+    """A Gauss-Newton step in lag and offset, the path's energy before it, and the share that the step would add."""
+    plain, by_lag, by_offset = made.waveforms[PLAIN], made.waveforms[BY_LAG], made.waveforms[BY_OFFSET]
+    along, antennas, whole = placing.along, len(signal), max(correlate(plain, plain).real, 1e-30)
+    lag_part, offset_part = correlate(by_lag, plain) / whole, correlate(by_offset, plain) / whole
+    energy = 1e-30
+    for antenna in range(antennas):
+        along[PLAIN, antenna] = value = correlate(plain, signal[antenna])
+        along[BY_LAG, antenna] = correlate(by_lag, signal[antenna]) - lag_part * value
+        along[BY_OFFSET, antenna] = correlate(by_offset, signal[antenna]) - offset_part * value
+        placing.channel[antenna] = value / whole
+        energy += squared(value) / whole
+    weight = solve_lower(scanner.whitener, along[PLAIN], antennas) + 1e-300
+    solve_lower(scanner.whitener, along[BY_LAG], antennas)
+    solve_lower(scanner.whitener, along[BY_OFFSET], antennas)
+    lag_pull = offset_pull = 0.0
+    for antenna in range(antennas):
+        lag_pull += (along[PLAIN, antenna].conjugate() * along[BY_LAG, antenna]).real / weight
+        offset_pull += (along[PLAIN, antenna].conjugate() * along[BY_OFFSET, antenna]).real / weight
+    # With root 1 an offset is almost a lag. The prior that it is within the cell's limit then decides.
+    spread = max(book.max_offset / math.sqrt(3), _LEAST_OFFSET_SPREAD / book.repetitions)
+    prior = max(left - energy, 0.0) / values / (2 * spread**2 * energy)
+    offset_pull -= prior * offset
+    lag_lag = correlate(by_lag, by_lag).real / whole - squared(lag_part) + 1e-6
+    offset_offset = correlate(by_offset, by_offset).real / whole - squared(offset_part) + prior + 1e-5
+    cross = (correlate(by_lag, by_offset) / whole - lag_part * offset_part.conjugate()).real
+    determinant = lag_lag * offset_offset - cross**2
+    lag_step = (offset_offset * lag_pull - cross * offset_pull) / determinant
+    offset_step = (lag_lag * offset_pull - cross * lag_pull) / determinant
+    if abs(offset) >= book.offset_reach and offset * offset_step > 0:
+        lag_step, offset_step = lag_pull / lag_lag, 0.0
+    return lag_step, offset_step, energy, lag_step * lag_pull + offset_step * offset_pull
+
+
+@kernel
+def _best_alias(
+    book: Dictionary,
+    transform: Transform,
+    made: Synthesis,
+    fit: Fit,
+    scanner: Scanner,
+    placing: Placing,
+    signal: Singles,
+    root: int,
+    lag: float,
+    offset: float,
+    noise: float,
+) -> int:
+    """The whole subcarriers to add to the offset. They look just like a lag, but for where the band ends."""
+    length, gains, folded, now = book.length, placing.gains, scanner.products, round(offset)
+    fold(book, signal, offset, folded)
+    undo_offset(transform, made, folded, offset - now)
+    doubtful, flat = min(math.ceil(book.offset_reach), book.margin), int(_EDGE_SHARE * length)
+    for k in range(len(gains)):
+        gains[k] = 0.0
+    for antenna in range(len(folded)):
+        for edge, inner in ((0, doubtful), (length, length - doubtful - flat)):
+            channel = 0j
+            for k in range(inner, inner + flat):
+                channel += _despread_at(book, root, lag, folded[antenna], k, now) / flat
+            for k in range(edge - doubtful, edge + doubtful):
+                if fit.weights[book.margin + k].real > 0:
+                    value = _despread_at(book, root, lag, folded[antenna], k, now)
+                    gains[book.margin + k] += (squared(value) - squared(value - channel)) / noise
+    best, best_odds = 0, -math.inf
+    for whole in range(-doubtful, doubtful + 1):
+        alias = offset + whole - now
+        if abs(alias) > book.offset_reach and whole != now:
+            continue
+        odds = -((alias / book.offset_reach) ** 2) - _PAST_THE_LIMIT * (abs(alias) > book.max_offset)
+        if preamble_at(book, root, lag - (whole - now) * book.lags_per_offset[root])[0] == NO_PREAMBLE:
+            odds -= _IN_NO_ZONE
+        for k in range(-doubtful, doubtful):
+            odds += gains[book.margin + k + (0 if k >= whole else length)]
+        if odds > best_odds:
+            best, best_odds = whole - now, odds
+    return best
+
+
+@kernel
+def _despread_at(
+    book: Dictionary, root: int, lag: float, folded: Singles, subcarrier: int, whole: int
+) -> complex:
+    """The channel that one subcarrier shows, if the root's spectrum went on past its ends."""
+    sent = book.spectra[root, book.margin + (subcarrier - whole) % book.length]
+    return complex(
+        folded[book.margin + subcarrier] * sent.conjugate() * phasor(subcarrier * lag / book.length)
+    )
