@@ -6,21 +6,23 @@ with Subscriber("tcp://127.0.0.1:5556") as frames:
 """
 
 import math
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import msgpack
 import numpy as np
-import zmq
 
 from receiver.array_types import ComplexArray
 from receiver.errors import InputError
-from receiver.stream import curve, sockets, wire
+from receiver.stream import curve, wire
+from receiver.stream.subscription import Subscription
 
 __all__ = ["Detection", "Frame", "Subscriber"]
 
 _REMEMBERED_STREAMS = 4096
+_LONGEST_SKIPPING_S = 0.5  # past a timeout, in case stale frames never stop coming
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -50,16 +52,24 @@ class Frame:
     status: wire.Status
     latency_s: float
     missing_before: int  # frames just before this one whose samples never reached the receiver
-    lost_before: int  # frames before those whose messages never reached this subscriber
+    lost_before: int  # frames before those whose messages never reached this subscriber, or came stale
     detections: tuple[Detection, ...]
     noise_power: float | None = None
     residual_ratio: float | None = None
+    published_ns: int | None = None  # Unix time on the receiver's clock; a receiver before 0.2 leaves it out
+
+    @property
+    def age_s(self) -> float | None:
+        """The time since it was published, as far as the two machines' clocks agree."""
+        return _age_s(self.published_ns)
 
 
 class Subscriber:
     """Yields the frames of `cells`, or of all cells. It reconnects by itself. Use it from one thread.
 
     For CURVE, give the paths of this client's `secret_key` file and the receiver's public `server_key` file.
+    While the receiver refuses it, it keeps trying, logs a warning and holds the reason in `refusal`.
+    With `max_age_s` it skips frames that were published longer ago than that, and counts them in `stale`.
     """
 
     def __init__(
@@ -69,44 +79,51 @@ class Subscriber:
         cells: Iterable[str] = (),
         secret_key: curve.KeyPath | None = None,
         server_key: curve.KeyPath | None = None,
+        max_age_s: float | None = None,
     ) -> None:
         if (secret_key is None) != (server_key is None):
             raise InputError("CURVE needs both this client's secret key and the receiver's public key")
-        self._endpoint = endpoint
+        if max_age_s is not None and not max_age_s > 0:
+            raise InputError(f"max_age_s must be above zero, or None to keep every frame, not {max_age_s}")
+        self.stale = 0
+        self._endpoint, self._max_age_s = endpoint, max_age_s
         self._next_frames: dict[tuple[str, int], int] = {}
-        self._socket: sockets.Socket = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.setsockopt(zmq.LINGER, 0)
-        sockets.detect_dead_peers(self._socket)
         names = [cells] if isinstance(cells, str) else cells
-        for topic in [wire.detections_topic(name) for name in names] or [wire.DETECTIONS_PREFIX]:
-            self._socket.subscribe(topic)
-        try:
-            if secret_key is not None and server_key is not None:
-                keys = curve.load_key_pair(secret_key)
-                curve.secure_client(self._socket, keys, curve.load_public_key(server_key))
-            sockets.connect(self._socket, endpoint)
-        except InputError:
-            self.close()
-            raise
+        topics = [wire.detections_topic(name) for name in names] or [wire.DETECTIONS_PREFIX]
+        keys = None
+        if secret_key is not None and server_key is not None:
+            keys = curve.load_key_pair(secret_key), curve.load_public_key(server_key)
+        self._subscription = Subscription(endpoint, topics, keys)
+
+    @property
+    def refusal(self) -> str | None:
+        """Why the latest handshake failed, as of the last `receive`; None once one has succeeded."""
+        return self._subscription.refusal
 
     def receive(self, timeout_s: float | None = None) -> Frame | None:
         """The next frame, or None if none comes in time. Raises InputError for a message that is not one."""
-        if timeout_s is not None and not self._socket.poll(math.ceil(max(timeout_s, 0) * 1000)):
-            return None
-        parts = self._socket.recv_multipart()
-        try:
-            _, payload = parts
-            return self._to_frame(msgpack.unpackb(payload))
-        except (ValueError, TypeError, KeyError) as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise InputError(f"{self._endpoint} sent something other than detections ({cause})") from None
+        ends_at = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        while parts := self._subscription.receive(ends_at):
+            try:
+                _, payload = parts
+                body = msgpack.unpackb(payload)
+                if body["v"] != wire.VERSION:
+                    raise ValueError(f"version {body['v']!r} is unknown")
+                if not self._skip_if_stale(body):
+                    return self._to_frame(body)
+            except (ValueError, TypeError, KeyError) as error:
+                cause = f"{type(error).__name__}: {error}"
+                raise InputError(f"{self._endpoint} sent something other than detections ({cause})") from None
+            if time.monotonic() > ends_at + _LONGEST_SKIPPING_S:
+                break
+        return None
 
     def __iter__(self) -> Iterator[Frame]:
         while frame := self.receive():
             yield frame
 
     def close(self) -> None:
-        self._socket.close()
+        self._subscription.close()
 
     def __enter__(self) -> Self:
         return self
@@ -114,9 +131,14 @@ class Subscriber:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _skip_if_stale(self, body: dict[str, Any]) -> bool:
+        if self._max_age_s is None or (_age_s(body.get("published_ns")) or 0) <= self._max_age_s:
+            return False
+        self.stale += 1
+        self._expect(body, body["frame"] - self._count_lost(body))  # as if it had been lost on the way
+        return True
+
     def _to_frame(self, body: dict[str, Any]) -> Frame:
-        if body["v"] != wire.VERSION:
-            raise ValueError(f"version {body['v']!r} is unknown")
         return Frame(
             cell=body["cell"],
             stream=body["stream"],
@@ -128,16 +150,25 @@ class Subscriber:
             detections=tuple(map(_to_detection, body["detections"])),
             noise_power=body.get("noise_power"),
             residual_ratio=body.get("residual_ratio"),
+            published_ns=body.get("published_ns"),
         )
 
     def _count_lost(self, body: dict[str, Any]) -> int:
-        stream = body["cell"], body["stream"]
         first: int = body["frame"] - body["missing_before"]
-        expected = self._next_frames.pop(stream, first)
-        self._next_frames[stream] = body["frame"] + 1
+        expected = self._next_frames.get((body["cell"], body["stream"]), first)
+        self._expect(body, body["frame"] + 1)
+        return max(first - expected, 0)
+
+    def _expect(self, body: dict[str, Any], frame: int) -> None:
+        stream = body["cell"], body["stream"]
+        self._next_frames.pop(stream, None)  # so that the dictionary is in order of last use
+        self._next_frames[stream] = frame
         if len(self._next_frames) > _REMEMBERED_STREAMS:
             del self._next_frames[next(iter(self._next_frames))]
-        return max(first - expected, 0)
+
+
+def _age_s(published_ns: int | None) -> float | None:
+    return None if published_ns is None else (time.time_ns() - published_ns) / 1e9
 
 
 def _to_detection(found: dict[str, Any]) -> Detection:

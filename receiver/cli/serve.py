@@ -30,7 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_main_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--cell", type=Path, action="append", required=True, metavar="FILE", help="a cell file; repeatable")
+    add(
+        "--cell",
+        type=Path,
+        action="append",
+        required=True,
+        metavar="PATH",
+        help="a cell file, or a folder of them; repeatable",
+    )
     add(
         "--samples",
         action="append",
@@ -56,6 +63,13 @@ def _add_main_flags(parser: argparse.ArgumentParser) -> None:
         default=5.0,
         metavar="MS",
         help="time allowed from a window's last symbol to its result (default: %(default)g)",
+    )
+    add(
+        "--burst-ms",
+        type=at_least(float, 0),
+        default=250.0,
+        metavar="MS",
+        help="how long windows that arrive together may wait their turn, beyond the budget (default: %(default)g)",
     )
     add("--workers", type=int, default=1, metavar="N", help="detection threads for each cell (default: 1)")
     add(
@@ -144,6 +158,7 @@ def _settings(args: argparse.Namespace) -> Settings:
         method=args.method,
         tuning=tuning(args),
         budget_s=args.budget_ms / 1000,
+        burst_s=args.burst_ms / 1000,
         workers=args.workers,
         reorder_s=0 if gnuradio else args.reorder_ms / 1000,  # one sink on one link keeps its order
         silence_s=args.silence_ms / 1000,
@@ -185,6 +200,10 @@ def _check(s: Settings) -> None:
         (has_gnuradio_flags and not s.gnuradio, "the --gnuradio flags need --input-format gnuradio"),
         (s.first_block < 0, "--gnuradio-first-block must not be negative"),
         (s.gnuradio and s.sender_keys, "GNU Radio's sinks have no CURVE, so --sender-key cannot work"),
+        (
+            s.gnuradio and any(path.is_dir() for path in s.cell_files),
+            "GNU Radio's messages name no cell, so --cell cannot be a folder: give each file, with its --samples",
+        ),
         (
             s.gnuradio and len(s.samples) != len(s.cell_files),
             "GNU Radio's messages name no cell: give one --samples for each --cell, in the same order",

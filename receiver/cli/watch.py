@@ -1,12 +1,14 @@
 """`gf-receiver watch`: detections as they are published."""
 
 import argparse
+import logging
 import sys
 from dataclasses import fields
 from itertools import count
 from typing import Any
 
 from receiver.cli.json_lines import json_line
+from receiver.cli.numbers import above
 from receiver.client import Detection, Frame, Subscriber
 from receiver.errors import InputError
 from receiver.stream import wire
@@ -22,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="one JSON line a frame, with channels as lists of [re, im]")
     add("--cell-id", action="append", default=[], metavar="ID", help="show only this cell; repeatable")
     add("--frames", type=int, metavar="N", help="exit after this many frames")
+    add("--max-age-ms", type=above(float, 0), metavar="MS", help="skip frames published longer ago than this")
     add = parser.add_argument_group("CURVE encryption (see `gf-receiver keygen`)").add_argument
     add("--secret-key", metavar="FILE", help="this subscriber's .key_secret file")
     add("--server-key", metavar="FILE", help="the receiver's .key file")
@@ -32,19 +35,26 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--frames must not be negative")
     show = _json_line if args.json else _text_line
     keys = {"secret_key": args.secret_key, "server_key": args.server_key}
-    with Subscriber(args.endpoint, cells=args.cell_id, **keys) as subscriber:
+    max_age_s = args.max_age_ms and args.max_age_ms / 1000
+    in_time = " in time" if max_age_s else ""
+    logging.basicConfig(format="gf-receiver: %(message)s")
+    with Subscriber(args.endpoint, cells=args.cell_id, max_age_s=max_age_s, **keys) as subscriber:
         for _ in count() if args.frames is None else range(args.frames):
             frame = _next_frame(subscriber, args.endpoint)
             if frame.lost_before:
-                _note(f"{frame.lost_before} frames of {frame.cell} did not reach this subscriber")
+                _note(f"{frame.lost_before} frames of {frame.cell} did not reach this subscriber{in_time}")
             print(show(frame), flush=True)
     return 0
 
 
 def _next_frame(subscriber: Subscriber, endpoint: str) -> Frame:
+    stale_before = subscriber.stale
     if frame := subscriber.receive(_QUIET_S):
         return frame
-    _note(f"nothing from {endpoint} for {_QUIET_S:g} s: no receiver, no samples or wrong keys; still waiting")
+    if subscriber.stale > stale_before:
+        _note(f"all frames from {endpoint} are older than --max-age-ms: do the two machines' clocks agree?")
+    elif not subscriber.refusal:  # which has been logged
+        _note(f"nothing from {endpoint} for {_QUIET_S:g} s: no receiver or no samples; still waiting")
     return next(iter(subscriber))
 
 

@@ -1,5 +1,5 @@
-"""The daemon: sockets, scheduling, metrics and HTTP.
+"""The daemon: sockets, scheduling, metrics and HTTP. Start reading at `daemon`.
 
-A window passes through two threads. Its `source` thread receives and assembles it, and a worker of its cell's
-`lane` searches and publishes it. `daemon` does everything that can wait.
+A `source` thread receives a message, and its cell's `intake` cuts it into windows. The cell's `lane` searches
+and publishes them: on that same thread while the load is light (`errand`), and else on its workers.
 """

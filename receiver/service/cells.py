@@ -1,76 +1,144 @@
-"""Cell files in, detectors out: at the start, and again on SIGHUP."""
+"""The cells that the daemon serves, and how SIGHUP changes them."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-
-from threadpoolctl import threadpool_limits
 
 from receiver.cell import Cell
 from receiver.detection import Detector
 from receiver.errors import InputError
-from receiver.limits import MAX_CELLS
+from receiver.service import cell_files
+from receiver.service.history import History
 from receiver.service.intake import Intake
+from receiver.service.lane import Lane
 from receiver.service.log import logger
+from receiver.service.publisher import Publisher
 from receiver.service.settings import Settings
-from receiver.stream import curve
+from receiver.service.tally import Tally
+
+_QUEUE_BYTES = 2**26  # for all cells together
+_LAST_SEARCH_S = 0.9  # for the frames that a cell has accepted when it is closed
 
 
-def load_detectors(settings: Settings) -> list[Detector]:
-    """One for each cell file, not yet warmed up."""
-    if len(settings.cell_files) > MAX_CELLS:
-        raise InputError(f"{len(settings.cell_files)} cells are more than the limit of {MAX_CELLS}")
-    detectors = []
-    paths: dict[str, Path] = {}
-    for path in settings.cell_files:
-        detector = _load_detector(path, settings)
-        if (cell_id := detector.cell.id) in paths:
-            raise InputError(f"{paths[cell_id]} and {path} have the same id {cell_id!r}")
-        paths[cell_id] = path
-        detectors.append(detector)
-    return detectors
+@dataclass
+class ServedCell:
+    path: Path
+    detector: Detector
+    tally: Tally
+    intake: Intake
+    history: History | None
 
 
-def warm_up(detectors: list[Detector]) -> None:
-    for detector in detectors:
-        detector.warm_up()
-    # BLAS sizes its pool by the host's cores and spins, which burns through a container's CPU quota.
-    # This comes last because warming up may load another BLAS.
-    threadpool_limits(1)
+class Cells:
+    """Any thread may iterate over it, or look into `intakes`; one at a time may change it."""
 
+    def __init__(self, settings: Settings, detectors: dict[Path, Detector], publisher: Publisher) -> None:
+        self.intakes: dict[str, Intake] = {}
+        self.reloads = {"ok": 0, "failed": 0}
+        self._settings, self._publisher = settings, publisher
+        self._served: dict[str, ServedCell] = {}
+        self._folders = {path for path in settings.cell_files if path not in detectors}
+        for path, detector in detectors.items():
+            self._add(path, detector)
 
-def _load_detector(path: Path, settings: Settings) -> Detector:
-    return Detector(Cell.load(path), settings.method, **settings.tuning)
+    def __iter__(self) -> Iterator[ServedCell]:
+        return iter(list(self._served.values()))
 
-
-class Reloader:
-    """Reads the cell files and the allowed keys again. Each that fails leaves its old self in force."""
-
-    def __init__(
-        self, settings: Settings, intakes: list[Intake], gatekeeper: curve.Gatekeeper | None
-    ) -> None:
-        self.outcomes = {"ok": 0, "failed": 0}
-        self._settings, self._intakes, self._gatekeeper = settings, intakes, gatekeeper
+    def warm_up(self) -> None:
+        for served in self:
+            cost_s = cell_files.warm_up(served.detector, self._settings.budget_s)
+            served.intake.lane.backlog.search_cost_s = cost_s
 
     def reload(self) -> None:
-        for path, intake in zip(self._settings.cell_files, self._intakes, strict=True):
-            with self._reporting(f"cell {intake.cell.id!r}"):
-                detector = _load_detector(path, self._settings)
-                if detector.cell.id != intake.cell.id:
-                    raise InputError(f"{path}: the id is now {detector.cell.id!r}, which takes a restart")
-                warm_up([detector])
-                intake.replace_detector(detector)
-        if self._gatekeeper:
-            with self._reporting("allowed keys"):
-                self._gatekeeper.allowed = curve.load_allowed_keys(self._settings.allowed_keys)
+        """Read every file and folder again. What cannot be read leaves its old self in force."""
+        ids = {served.path: cell_id for cell_id, served in self._served.items()}
+        paths = self._list_again(list(ids))
+        for path in sorted(paths, key=lambda path: path not in ids):  # a cell in service keeps its id
+            failure = f"kept the old cell {ids[path]!r}" if path in ids else f"left out {path}"
+            with self.reloading(failure):
+                self._reload_file(path, ids.get(path), paths)
+                self.reloads["ok"] += 1
+        for served in self:
+            if served.path not in paths:
+                self._remove(served)
+                self.reloads["ok"] += 1
 
     @contextmanager
-    def _reporting(self, what: str) -> Iterator[None]:
+    def reloading(self, consequence: str) -> Iterator[None]:
+        """Logs and counts a failure within, and goes on."""
         try:
             yield
         except Exception as error:
-            self.outcomes["failed"] += 1
-            logger.error("kept the old %s: %s", what, error, exc_info=not isinstance(error, InputError))
+            self.reloads["failed"] += 1
+            logger.error("%s: %s", consequence, error, exc_info=not isinstance(error, InputError))
+
+    def close(self, began_at: float) -> None:
+        """Publish every frame that was accepted."""
+        _close(list(self), began_at)
+
+    def _list_again(self, known: list[Path]) -> list[Path]:
+        with self.reloading("added and removed no cell"):
+            return cell_files.list_files(self._settings.cell_files, self._folders)
+        return known
+
+    def _reload_file(self, path: Path, old_id: str | None, paths: list[Path]) -> None:
+        detector = cell_files.load_detector(path, self._settings)
+        cell_id = detector.cell.id
+        if cell_id != old_id and path in self._settings.cell_files:
+            raise InputError(f"{path}: the id is now {cell_id!r}, which takes a restart or a folder of cells")
+        served = self._served.get(cell_id)
+        if served and served.path != path and served.path in paths:
+            raise cell_files.same_id_error(served.path, path, cell_id)
+        cost_s = cell_files.warm_up(detector, self._settings.budget_s)
+        if served:
+            served.intake.replace_detector(detector)
+            served.path, served.detector = path, detector
+            logger.info("reloaded cell %r", cell_id)
         else:
-            self.outcomes["ok"] += 1
-            logger.info("reloaded %s", what)
+            self._add(path, detector).intake.lane.backlog.search_cost_s = cost_s
+            logger.info("added %s", describe(detector.cell))
+        if old_id is not None and old_id != cell_id:
+            self._remove(self._served[old_id])
+
+    def _add(self, path: Path, detector: Detector) -> ServedCell:
+        settings = self._settings
+        tally = Tally(detector.cell.id, settings.live_page)
+        lane = Lane(tally, self._publisher, settings, _QUEUE_BYTES)
+        try:
+            intake = Intake(detector, lane, tally, settings.reorder_s, settings.silence_s, settings.stream)
+        except InputError:
+            lane.close(0)
+            raise
+        served = ServedCell(path, detector, tally, intake, History(tally) if settings.live_page else None)
+        self._served[tally.cell_id], self.intakes[tally.cell_id] = served, intake
+        self._share_queue_memory()
+        return served
+
+    def _remove(self, served: ServedCell) -> None:
+        del self.intakes[served.tally.cell_id]
+        _close([served], time.monotonic())
+        del self._served[served.tally.cell_id]
+        self._share_queue_memory()
+        logger.info("removed cell %r", served.tally.cell_id)
+
+    def _share_queue_memory(self) -> None:
+        for served in self:
+            served.intake.lane.queue_bytes = _QUEUE_BYTES // len(self._served)
+
+
+def describe(cell: Cell) -> str:
+    if cell.prach:
+        kind = f"{cell.prach.standard.upper()} PRACH format {cell.prach.format}"
+        return f"cell {cell.id!r}: {kind}, M={cell.antennas}, blocks of {cell.block_length} samples"
+    shape = f"N={cell.device_count} L={cell.preamble_length} D={cell.max_delay} M={cell.antennas}"
+    raw = f", {cell.samples_per_symbol} samples each" if cell.samples_per_symbol > 1 else ""
+    return f"cell {cell.id!r}: {shape}, blocks of {cell.block_length} symbols{raw}"
+
+
+def _close(cells: list[ServedCell], began_at: float) -> None:
+    for served in cells:
+        served.intake.flush()
+    for served in cells:
+        served.intake.lane.close(began_at + _LAST_SEARCH_S)

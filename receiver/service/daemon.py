@@ -9,28 +9,23 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from functools import partial
 
 import zmq
 
-from receiver.detection import Detector
-from receiver.service import cells, history, web
+from receiver.service import cell_files, history, web
+from receiver.service.cells import Cells, describe
 from receiver.service.inputs import build_sources
-from receiver.service.intake import Intake
-from receiver.service.lane import Lane
 from receiver.service.log import logger, warn_rarely
 from receiver.service.metrics import CONTENT_TYPE, Metrics
 from receiver.service.publisher import Publisher
 from receiver.service.settings import Settings
 from receiver.service.signals import Signals
-from receiver.service.tally import Tally
 from receiver.stream import curve, sockets
 
 _TICK_S = 0.02
 _STALL_S = 10.0
-_QUEUE_BYTES = 2**26  # for all cells together
 _SWITCH_INTERVAL_S = 1e-4  # by default a scrape could keep the GIL from a frame for 5 ms at a time
-_LAST_SEARCH_S, _STOP_S = 0.9, 1.5  # after the signal; an exit is promised within 2 s
+_STOP_S = 1.5  # after the signal; an exit is promised within 2 s
 
 
 class Daemon:
@@ -41,7 +36,7 @@ class Daemon:
         self._is_ready = False
         self._ticked_at = time.monotonic()
         _allow_many_files()
-        self._detectors = cells.load_detectors(settings)
+        detectors = cell_files.load_all(settings)
         self._context: zmq.Context[sockets.Socket] = zmq.Context()
         for endpoint in settings.samples:
             sockets.check_connectable(endpoint)
@@ -51,22 +46,16 @@ class Daemon:
             allowed = curve.load_allowed_keys(settings.allowed_keys)
             self._gatekeeper = curve.Gatekeeper(self._context, keys, allowed)
         self._publisher = Publisher(self._context, settings.publish, self._gatekeeper)
-        tallies = [Tally(detector.cell.id, settings.live_page) for detector in self._detectors]
-        self._intakes = {
-            tally.cell_id: self._build_intake(detector, tally)
-            for detector, tally in zip(self._detectors, tallies, strict=True)
-        }
-        self._histories = {tally.cell_id: history.History(tally) for tally in tallies if settings.live_page}
-        self._sources = build_sources(settings, self._intakes, keys)
-        self._reloader = cells.Reloader(settings, list(self._intakes.values()), self._gatekeeper)
-        self._metrics = Metrics(tallies, self._sources, self._reloader.outcomes, settings.budget_s)
+        self._cells = Cells(settings, detectors, self._publisher)
+        self._sources = build_sources(settings, self._cells.intakes, keys)
+        self._metrics = Metrics(self._cells, self._sources, settings.budget_s)
         web.WebServer(settings.http_address, self._routes())
 
     def run(self) -> None:
         """Serve until a stop signal."""
         started_at = time.monotonic()
         self._announce()
-        warming = _in_background(partial(cells.warm_up, self._detectors))
+        warming = _in_background(self._cells.warm_up)
         self._wait(warming.done)
         if not self._signals.stop:
             warming.result()
@@ -76,12 +65,6 @@ class Daemon:
             self._is_ready = False
             wait([_in_background(self._drain)], _STOP_S)
         logger.info("stopped")
-
-    def _build_intake(self, detector: Detector, tally: Tally) -> Intake:
-        settings = self._settings
-        queue_bytes = _QUEUE_BYTES // len(settings.cell_files)
-        lane = Lane(tally, self._publisher, settings.budget_s, settings.workers, queue_bytes)
-        return Intake(detector, lane, tally, settings.reorder_s, settings.silence_s, settings.stream)
 
     def _routes(self) -> dict[str, web.Route]:
         routes: dict[str, web.Route] = {
@@ -104,15 +87,14 @@ class Daemon:
             "budget_ms": 1000 * self._settings.budget_s,
             "slice_s": history.SLICE_S,
             "slice_count": history.SLICES,
-            "cells": [past.view(self._intakes[name].cell) for name, past in self._histories.items()],
+            "cells": [served.history.view(served.intake.cell) for served in self._cells if served.history],
         }
         return web.Reply(json.dumps(view, separators=(",", ":")).encode(), "application/json")
 
     def _announce(self) -> None:
         settings = self._settings
-        for cell in (intake.cell for intake in self._intakes.values()):
-            shape = cell.device_count, cell.preamble_length, cell.max_delay, cell.antennas, cell.block_length
-            logger.info("cell %r: N=%d L=%d D=%d M=%d, blocks of %d symbols", cell.id, *shape)
+        for served in self._cells:
+            logger.info("%s", describe(served.detector.cell))
         logger.info("samples from %s, detections on %s", ", ".join(settings.samples), settings.publish)
         logger.info(
             "HTTP on http://%s/ (live page %s)", settings.http_address, "on" if settings.live_page else "off"
@@ -124,14 +106,10 @@ class Daemon:
                 logger.warning("%s reaches beyond loopback without CURVE: others can listen in", endpoint)
         if settings.live_page and not sockets.is_local(f"tcp://{settings.http_address}"):
             logger.warning("the live page shows device activity beyond loopback; --no-live-page turns it off")
-        budget_ms = 1000 * settings.budget_s
-        logger.info(
-            "loading %s, budget %g ms; the first start compiles it, which is slow", settings.method, budget_ms
-        )
+        logger.info("loading %s, budget %g ms", settings.method, 1000 * settings.budget_s)
 
     def _open_inputs(self) -> None:
         """Only now, or samples would pile up and go stale while the kernels compile."""
-        self._detectors.clear()
         gc.freeze()  # later collections skip everything that start-up made
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         for source in self._sources:
@@ -156,18 +134,29 @@ class Daemon:
         refusals = 0
         while not self._signals.stop:
             self._tick()
-            for intake in self._intakes.values():
-                intake.expire()
+            for source in self._sources:
+                source.relieve()
+            for served in self._cells:
+                served.intake.expire()
             if self._ticked_at >= slice_ends_at:
                 slice_ends_at = max(slice_ends_at + history.SLICE_S, self._ticked_at)
-                for name, past in self._histories.items():
-                    past.advance(self._intakes[name].cell)
+                for served in self._cells:
+                    if served.history:
+                        served.history.advance(served.intake.cell)
             if self._signals.reload and (reloading is None or reloading.done()):
                 self._signals.reload = False
-                reloading = _in_background(self._reloader.reload)
+                reloading = _in_background(self._reload)
             if self._gatekeeper and self._gatekeeper.refused > refusals:
                 refusals = self._gatekeeper.refused
                 warn_rarely("refused", "refused a subscriber whose key is not among --allowed-keys")
+
+    def _reload(self) -> None:
+        self._cells.reload()
+        if self._gatekeeper:
+            with self._cells.reloading("kept the old allowed keys"):
+                self._gatekeeper.allowed = curve.load_allowed_keys(self._settings.allowed_keys)
+                self._cells.reloads["ok"] += 1
+                logger.info("reloaded allowed keys")
 
     def _drain(self) -> None:
         """Publish what was accepted. Runs in the background, so that nothing can hold up the exit."""
@@ -176,13 +165,7 @@ class Daemon:
             source.stop()
         for source in self._sources:
             source.join()
-        for intake in self._intakes.values():
-            intake.flush()
-        lanes = [intake.lane for intake in self._intakes.values()]
-        while not all(lane.is_idle for lane in lanes) and time.monotonic() < stopping_at + _LAST_SEARCH_S:
-            time.sleep(0.002)
-        for lane in lanes:
-            lane.abandon()
+        self._cells.close(stopping_at)
         self._publisher.close()
         if self._gatekeeper:
             self._gatekeeper.close()

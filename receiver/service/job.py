@@ -1,10 +1,11 @@
 """A frame on its way from assembly to the detections socket."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from receiver.detection import Detector, Result
 from receiver.stream.assembly import Window
+from receiver.stream.packing import NO_DETECTIONS
+from receiver.stream.wire import Status
 
 
 @dataclass(slots=True)
@@ -13,9 +14,12 @@ class Job:
 
     window: Window
     detector: Detector  # the one in force when the window was assembled, whatever is reloaded meanwhile
+    released_at: float  # when it arrived, or when a wait for an earlier chunk ended
+    place: int  # among the windows that were released with it
     queued_at: float
     deadline: float
     started_at: float = 0.0
     searched_at: float = 0.0
+    status: Status | None = None  # set once the frame's fate is settled
     result: Result | None = None
-    record: dict[str, Any] | None = None  # the detections map, once the frame's fate is settled
+    packed_detections: bytes = NO_DETECTIONS

@@ -5,19 +5,20 @@ import time
 from collections import deque
 from queue import SimpleQueue
 
-import msgpack
-
-from receiver.detection import Detector, Result
+from receiver.detection import Detector
 from receiver.errors import NonFiniteWindowError
+from receiver.service import errand
+from receiver.service.backlog import Backlog
 from receiver.service.job import Job
 from receiver.service.log import warn_rarely
 from receiver.service.publisher import Publisher
+from receiver.service.settings import Settings
 from receiver.service.tally import Tally
-from receiver.stream import wire
+from receiver.stream import packing, wire
 from receiver.stream.assembly import Window
 
 _MAX_QUEUE_FRAMES = 16384
-_COST_SMOOTHING = 0.1
+_ERRAND_S = 0.003  # more waiting work than this is worth a hand-over, which frees the reader to go on reading
 
 
 class Lane:
@@ -26,102 +27,148 @@ class Lane:
     Each cell has threads of its own, so the kernel shares the cores out and no cell can starve another.
     """
 
-    def __init__(
-        self, tally: Tally, publisher: Publisher, budget_s: float, workers: int, queue_bytes: int
-    ) -> None:
+    def __init__(self, tally: Tally, publisher: Publisher, settings: Settings, queue_bytes: int) -> None:
+        self.queue_bytes = queue_bytes
+        self.backlog = Backlog(settings.burst_s, settings.workers)
         self._tally, self._publisher = tally, publisher
-        self._budget_s, self._workers, self._queue_bytes = budget_s, workers, queue_bytes
+        self._budget_s, self._burst_s, self._workers = settings.budget_s, settings.burst_s, settings.workers
         self._cell_id = tally.cell_id
         self._topic = wire.detections_topic(tally.cell_id)
-        self._pack = msgpack.Packer().pack
-        self._lock = tally.lock  # shared, so that a frame is published and counted in one step
+        self._pack = packing.FramePacker(tally.cell_id).pack
+        self._lock = tally.lock  # shared, so that no scrape falls between publishing a frame and counting it
         self._waiting: deque[Job] = deque()
         self._unpublished: deque[Job] = deque()
         self._wake_ups: SimpleQueue[None] = SimpleQueue()
-        self._search_cost_s = 0.0
-        for _ in range(workers):
+        self._searches = 0  # under way
+        self._last_search_ended_at = 0.0
+        self._is_closed = False
+        for _ in range(self._workers):
             threading.Thread(target=self._work, name="worker", daemon=True).start()
 
-    @property
-    def is_idle(self) -> bool:
-        return not self._unpublished
-
     def submit(self, windows: list[Window], detector: Detector, released_at: float) -> None:
-        """Queue `windows`, whose budgets start at `released_at`."""
+        """Queue `windows`, which became whole together at `released_at`."""
         deadline = released_at + self._budget_s
-        for window in windows:
+        for place, window in enumerate(windows):
             with self._lock:
-                job = Job(window, detector, time.monotonic(), deadline)
+                job = Job(window, detector, released_at, place, time.monotonic(), deadline)
                 self._unpublished.append(job)
-                if window.samples is None:
-                    self._settle(job, "incomplete")
+                if window.samples is None or self._is_closed:
+                    self._skip(job, "incomplete" if window.samples is None else "dropped")
                     self._publish_settled()
-                else:
-                    self._waiting.append(job)
-                    if len(self._waiting) > 1:
-                        self._shed(self._queue_bytes // window.samples.nbytes)
-            if self._wake_ups.qsize() < self._workers:
-                self._wake_ups.put(None)
+                    continue
+                self.backlog.add_frame(released_at)
+                self._waiting.append(job)
+                if len(self._waiting) > 1:
+                    self._shed(self.queue_bytes // window.samples.nbytes)
+            if not (self._suits_errand() and errand.offer(self)):
+                self.wake_workers()
             if window.arrived_at < released_at:
-                deadline += self._search_cost_s  # a wait for a gap bunched these up: that is not overload
+                deadline += (
+                    self.backlog.search_cost_s
+                )  # a wait for a gap bunched these up: that is not overload
 
-    def abandon(self) -> None:
-        """Publish as `dropped` every frame that is still waiting or being searched."""
+    def search_next(self) -> bool:
+        """For a reader on an errand: search one frame, and say whether to come back for another."""
+        self._search_one()
+        if self._waiting and not self._suits_errand():
+            self.wake_workers()
+            return False
+        return bool(self._waiting)
+
+    def wake_workers(self) -> None:
+        for _ in range(min(len(self._waiting), self._workers) - self._wake_ups.qsize()):
+            self._wake_ups.put(None)
+
+    def close(self, last_search_at: float) -> None:
+        """Go on until that time at most, then publish as `dropped` what is still waiting or being searched."""
+        while self._unpublished and time.monotonic() < last_search_at:
+            time.sleep(0.002)
         with self._lock:
+            self._is_closed = True
             self._waiting.clear()
             for job in self._unpublished:
-                if job.record is None:
-                    self._settle(job, "dropped")
+                if job.status is None:
+                    self._skip(job, "dropped")
             self._publish_settled()
+        for _ in range(self._workers):
+            self._wake_ups.put(None)
+
+    def _suits_errand(self) -> bool:
+        count = len(self._waiting)
+        is_light = count * self.backlog.search_cost_s <= _ERRAND_S
+        return is_light and not self._searches and (count == 1 or self._workers == 1)
 
     def _work(self) -> None:
-        while True:
+        while not self._is_closed:
             self._wake_ups.get()
-            while self._waiting and (job := self._take()):
-                self._search(job)
-                with self._lock:
-                    self._publish_settled()
-                self._learn_cost(job.searched_at - job.started_at)
+            while self._waiting and self._search_one():
+                pass
 
-    def _learn_cost(self, cost_s: float) -> None:
-        """A running mean, which one search that the kernel interrupted cannot throw off."""
-        mean_s = self._search_cost_s or cost_s
-        self._search_cost_s = mean_s + _COST_SMOOTHING * (min(cost_s, 3 * mean_s) - mean_s)
+    def _search_one(self) -> bool:
+        with self._lock:
+            if self._searches == self._workers or (job := self._take()) is None:
+                return False
+            self._searches += 1
+        self._search(job)
+        with self._lock:
+            self._searches -= 1
+            self._publish_settled()
+            self._last_search_ended_at = time.monotonic()
+            self.backlog.learn_cost(self._last_search_ended_at - job.started_at)
+        return True
 
     def _take(self) -> Job | None:
-        with self._lock:
-            if len(self._waiting) != 1 or self._waiting[0].deadline <= time.monotonic():
-                self._shed(_MAX_QUEUE_FRAMES)
-            return self._waiting.popleft() if self._waiting else None
+        waiting = self._waiting
+        if len(waiting) > 1 or self.backlog.is_overloaded:
+            self._shed(_MAX_QUEUE_FRAMES)
+        if not waiting:
+            return None
+        job = waiting.popleft()
+        job.started_at = time.monotonic()
+        is_in_burst = waiting or job.place or job.released_at < self._last_search_ended_at
+        if is_in_burst and not self.backlog.is_overloaded:
+            job.deadline = job.started_at + self._budget_s
+        elif job.deadline <= job.started_at:
+            self._skip(job, "dropped")
+            self._publish_settled()
+            return self._take()
+        return job
 
     def _shed(self, capacity: int) -> None:
-        """Drop the oldest frames while they have no room, no budget, or too little while a fresher one waits.
-
-        Without the last rule, overload would start every search just before its deadline and finish none.
-        """
+        """Drop the oldest frames while they have no room or, in overload, too little time."""
         waiting, now = self._waiting, time.monotonic()
-        capacity = min(max(capacity, 2), _MAX_QUEUE_FRAMES)
-        needed_s = min(2 * self._search_cost_s + 0.1 * self._budget_s, 0.8 * self._budget_s)
-        while waiting and (
-            len(waiting) > capacity or waiting[0].deadline - now <= (needed_s if len(waiting) > 1 else 0)
-        ):
-            self._settle(waiting.popleft(), "dropped")
+        while len(waiting) > min(max(capacity, 2), _MAX_QUEUE_FRAMES):
+            self._skip(waiting.popleft(), "dropped")
+        if waiting and not self.backlog.is_overloaded and self._has_outwaited_a_burst(waiting[0], now):
+            self.backlog.note_overload(now)
+        if self.backlog.is_overloaded:
+            # Without this margin, every search would start just before its deadline and none would finish.
+            needed_s = min(2 * self.backlog.search_cost_s + 0.1 * self._budget_s, 0.8 * self._budget_s)
+            while waiting and waiting[0].deadline - now <= (needed_s if len(waiting) > 1 else 0):
+                self._skip(waiting.popleft(), "dropped")
         self._publish_settled()
 
+    def _has_outwaited_a_burst(self, job: Job, now: float) -> bool:
+        """Waiting behind the windows of its own message does not count, nor waiting that delays no later one."""
+        allowed_s = self._burst_s + 2 * job.place * self.backlog.search_cost_s
+        return now > job.deadline + allowed_s and self._waiting[-1].released_at > job.released_at
+
     def _search(self, job: Job) -> None:
-        samples = job.window.samples
-        if samples is None:  # abandoned
+        samples, job.window.samples = job.window.samples, None  # waiting to be published must not hold memory
+        if samples is None:  # the lane has closed
             return
-        job.started_at = time.monotonic()
         try:
             result = job.detector.detect(samples, min(job.deadline - job.started_at, self._budget_s))
             job.searched_at = time.monotonic()
-            self._settle(job, result)
+            job.packed_detections, job.result, job.status = (
+                packing.pack_detections(result),
+                result,
+                result.status,
+            )
         except Exception as error:
-            job.searched_at = time.monotonic()
             if not isinstance(error, NonFiniteWindowError):
                 self._report_failure(job)
-            self._settle(job, "invalid")
+            job.status = "invalid"
 
     def _report_failure(self, job: Job) -> None:
         with self._lock:
@@ -129,18 +176,14 @@ class Lane:
         message = "cell %r: the detector failed on frame %d"
         warn_rarely(("detector", self._cell_id), message, self._cell_id, job.window.frame, exc_info=True)
 
-    def _settle(self, job: Job, outcome: Result | wire.Status) -> None:
-        window = job.window
-        window.samples = None  # a frame that waits behind a slow one must not hold memory
-        record = wire.detection_record(
-            self._cell_id, window.stream, window.frame, outcome, missing_before=window.missing_before
-        )
-        job.result, job.record = None if isinstance(outcome, str) else outcome, record
+    def _skip(self, job: Job, status: wire.Status) -> None:
+        job.window.samples, job.status = None, status
 
     def _publish_settled(self) -> None:
         unpublished = self._unpublished
-        while unpublished and (record := (job := unpublished[0]).record):
-            record["latency_s"] = latency_s = time.monotonic() - job.window.arrived_at
-            self._publisher.send(self._topic, self._pack(record))
-            self._tally.count(job, record["status"], latency_s)
+        while unpublished and (status := (job := unpublished[0]).status):
+            latency_s = time.monotonic() - job.window.arrived_at
+            payload = self._pack(job.window, status, latency_s, job.result, job.packed_detections)
+            self._publisher.send(self._topic, payload)
+            self._tally.count(job, status, latency_s)
             unpublished.popleft()

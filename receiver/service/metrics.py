@@ -1,6 +1,6 @@
 """The series of docs/metrics.md, read from the tallies at each scrape."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from receiver.service.cells import Cells
 from receiver.service.frontend_metrics import front_end_series
 from receiver.service.source import Source
 from receiver.service.tally import BUCKETS_S, Histogram, Tally
@@ -27,10 +28,8 @@ _CELL_SERIES: dict[str, tuple[type[CounterMetricFamily | GaugeMetricFamily], str
 
 
 class Metrics(Collector):
-    def __init__(
-        self, tallies: Sequence[Tally], sources: Sequence[Source], reloads: Mapping[str, int], budget_s: float
-    ) -> None:
-        self._tallies, self._sources, self._reloads, self._budget_s = tallies, sources, reloads, budget_s
+    def __init__(self, cells: Cells, sources: Sequence[Source], budget_s: float) -> None:
+        self._cells, self._sources, self._budget_s = cells, sources, budget_s
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -39,7 +38,7 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        tallies = [tally.snapshot() for tally in self._tallies]
+        tallies = [served.tally.snapshot() for served in self._cells]
         yield from _cell_counts(tallies)
         yield from _durations(tallies)
         yield from front_end_series({tally.cell_id: tally.front_end for tally in tallies})
@@ -53,7 +52,7 @@ class Metrics(Collector):
         for source in self._sources:
             links.add_metric([source.endpoint], source.is_connected)
         reloads = CounterMetricFamily("receiver_reloads", "Files read again on SIGHUP.", labels=["outcome"])
-        for outcome, count in self._reloads.items():
+        for outcome, count in self._cells.reloads.items():
             reloads.add_metric([outcome], count)
         budget = GaugeMetricFamily("receiver_budget_seconds", "Time allowed for a frame.", self._budget_s)
         yield from (rejected, links, reloads, budget)

@@ -11,7 +11,7 @@ from receiver.frontend.options import StreamOptions
 class Settings:
     """docs/configuration.md describes each field under its flag."""
 
-    cell_files: list[Path]
+    cell_files: list[Path]  # files, and folders of them
     samples: list[str]
     publish: str
     http_address: str
@@ -20,6 +20,7 @@ class Settings:
     method: str
     tuning: dict[str, Any]
     budget_s: float
+    burst_s: float
     workers: int
     reorder_s: float
     silence_s: float

@@ -1,40 +1,32 @@
-"""One samples socket, and the thread that keeps it connected and read."""
+"""One samples endpoint, and the thread that keeps it connected and read."""
 
+import contextlib
 import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
-from receiver.limits import MAX_MESSAGE_BYTES
+from receiver.service.errand import Errand
 from receiver.service.log import warn_rarely
 from receiver.stream import curve, sockets
+from receiver.stream.links.direct import DirectLink, OldProtocolError
+from receiver.stream.links.libzmq import LibzmqLink
+from receiver.stream.links.link import FramingError, HandshakeError, Link, LinkError
 from receiver.stream.wire import REASONS, RejectedMessageError
 
-_HEARTBEAT_MS = 2000
-_LINK_TIMEOUT_MS = 3000
-_IDLE_MS = 20
-_LOCAL_RETRY_MS, _REMOTE_RETRY_MS = 25, 250
-_CHECK_S = 0.05
+_LOCAL_RETRY_S, _REMOTE_RETRY_S = 0.025, 0.25
 _DRAIN_S = 0.2
-# Few, since they may be large and age unseen, and since libzmq 4.3 aborts if a link fails and a heartbeat
-# falls due while this queue stays full. Changing the mark of a live socket can stall it for good.
-_BACKLOG_MESSAGES = 16
-_HANDSHAKE_FAILURES = (
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-)
-_EVENTS = (
-    zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | _HANDSHAKE_FAILURES
-)
-_RCVMORE = int(zmq.RCVMORE)
+_LONGEST_CATCH_UP_S = 0.001  # of reading while a frame waits, before a worker gets that frame
+_LONGEST_ABSENCE_S = 0.01  # in a search, before another thread takes over the reading
 
 
 class Source:
-    """Calls `deliver(parts, arrived_at)` for each message. A `subscription` of None reads a PUSH socket."""
+    """Calls `deliver(parts, arrived_at)` for each message. A `subscription` of None reads a PUSH socket.
+
+    While no message waits, the reading thread searches the frames that it has just delivered: see `Errand`.
+    """
 
     def __init__(
         self,
@@ -45,76 +37,86 @@ class Source:
         link_lost: Callable[[], None] = lambda: None,
     ) -> None:
         self.endpoint = endpoint
-        self.is_connected = False
         self.has_tried = False
         self.rejected = dict.fromkeys(REASONS, 0)
-        self.checked_at = time.monotonic()
-        # Its own I/O thread, since libzmq looks names up and decrypts there, which would hold up other sockets.
-        self._context: zmq.Context[sockets.Socket] = zmq.Context()
         self._subscription, self._keys = subscription, keys
-        self._is_loss_untold = False
         self._deliver, self._link_lost = deliver, link_lost
+        self._link: Link | None = None
+        self._context: zmq.Context[sockets.Socket] | None = None
+        self._reading = threading.Lock()  # whoever holds it reads; it is free only during a search
+        self._reading.acquire()  # for the first thread
+        self._turned_at = time.monotonic()
         self._stop_at: float | None = None
-        self._thread = threading.Thread(target=self._run, name="source", daemon=True)
+        self._has_stopped = threading.Event()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._link is not None
+
+    @property
+    def checked_at(self) -> float:
+        """When the loop last turned. Waiting to connect, which includes a name server's time, is no stall."""
+        return self._turned_at if self.is_connected else time.monotonic()
 
     def start(self) -> None:
-        self._open()
-        self.checked_at = time.monotonic()
-        self._thread.start()
+        self._turned_at = time.monotonic()
+        threading.Thread(target=self._run, name="source", daemon=True).start()
+
+    def relieve(self) -> None:
+        """If a search keeps the reader away for long, let a new thread read. Call it often."""
+        if time.monotonic() > self._turned_at + _LONGEST_ABSENCE_S and self._reading.acquire(blocking=False):
+            self.start()
 
     def stop(self) -> None:
         """Read what has come already, then close."""
         self._stop_at = time.monotonic() + _DRAIN_S
 
     def join(self) -> None:
-        self._thread.join()
-
-    def _open(self) -> None:
-        socket = self._socket = self._context.socket(zmq.PULL if self._subscription is None else zmq.SUB)
-        socket.rcvtimeo = _IDLE_MS
-        socket.maxmsgsize = MAX_MESSAGE_BYTES
-        socket.rcvhwm = _BACKLOG_MESSAGES
-        socket.reconnect_ivl = _LOCAL_RETRY_MS if sockets.is_local(self.endpoint) else _REMOTE_RETRY_MS
-        socket.heartbeat_ivl = _HEARTBEAT_MS
-        socket.heartbeat_timeout = socket.handshake_ivl = socket.connect_timeout = _LINK_TIMEOUT_MS
-        if self._subscription is not None:
-            socket.subscribe(self._subscription)
-        if self._keys:
-            curve.secure_client(socket, *self._keys)
-        self._monitor = socket.get_monitor_socket(
-            _EVENTS, f"inproc://monitor-{id(self)}-{time.monotonic_ns()}"
-        )
-        self._ended_at: float | None = None  # when the link closed, until libzmq says that it will retry
-        self._was_established = False
-        sockets.connect(socket, self.endpoint)
-
-    def _close(self) -> None:
-        self._socket.disable_monitor()
-        self._monitor.close(0)
-        self._socket.close(0)
+        while self.is_connected and not self._has_stopped.wait(_LONGEST_ABSENCE_S):
+            self.relieve()
 
     def _run(self) -> None:
-        while True:
-            has_read = self._read()
-            now = time.monotonic()
-            if self._stop_at is not None and (not has_read or now > self._stop_at):
+        errand = Errand.of_this_thread()
+        while self._read_until_errand(errand):
+            self._reading.release()
+            errand.run()
+            if not self._reading.acquire(blocking=False):
                 break
-            if not has_read or now > self.checked_at + _CHECK_S:
-                self.checked_at = now
-                self._follow_link(is_drained=not has_read)
-        self._close()
+        errand.hand_over()
 
-    def _read(self) -> bool:
-        socket = self._socket
-        try:
-            parts = [socket.recv()]
-        except zmq.Again:
+    def _read_until_errand(self, errand: Errand) -> bool:
+        """Read on until there is a frame to search and no message waits. False once it has stopped."""
+        may_wait, began_at = False, time.monotonic()
+        while True:
+            has_read = self._read(may_wait)
+            self._turned_at = now = time.monotonic()
+            if self._stop_at is not None and ((may_wait and not has_read) or now > self._stop_at):
+                if self._link:
+                    self._link.close()
+                self._has_stopped.set()
+                return False
+            if not errand.is_pending:
+                began_at = now
+            elif may_wait or not has_read:  # a message that ends a wait seldom has another behind it
+                return True
+            elif now > began_at + _LONGEST_CATCH_UP_S:
+                errand.hand_over()
+            may_wait = not has_read
+
+    def _read(self, may_wait: bool) -> bool:
+        if self._link is None:
+            if may_wait and self._stop_at is None:
+                self._connect()
             return False
-        arrived_at = time.monotonic()
-        while socket.getsockopt(_RCVMORE):
-            parts.append(socket.recv())
         try:
-            self._deliver(parts, arrived_at)
+            parts = self._link.receive(may_wait)
+        except LinkError as error:
+            self._end_link(self._link, error)
+            return False
+        if parts is None:
+            return False
+        try:
+            self._deliver(parts, time.monotonic())
         except RejectedMessageError as error:
             self._reject(error)
         except Exception as error:
@@ -127,35 +129,34 @@ class Source:
         kind = self.endpoint, error.reason
         warn_rarely(kind, message, self.endpoint, error.reason, error, exc_info=error.reason == "internal")
 
-    def _follow_link(self, is_drained: bool) -> None:
-        while self._monitor.poll(0):
-            self._note_event(recv_monitor_message(self._monitor)["event"])
-        if is_drained and self._is_loss_untold:  # only now are the old link's messages all delivered
-            self._is_loss_untold = False
-            self._link_lost()
-        if is_drained and self._ended_at is not None and self.checked_at > self._ended_at + _CHECK_S:
-            # After a protocol error libzmq never reconnects, and gives no sign but the missing retry.
-            if self._was_established:
-                cause = f"it is over {MAX_MESSAGE_BYTES} bytes or broke ZeroMQ's framing; connecting again"
-                self._reject(RejectedMessageError("too_large", cause))
-            self._close()
-            self._open()
-
-    def _note_event(self, event: int) -> None:
-        self.has_tried = True
-        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self.is_connected = True
+    def _connect(self) -> None:
+        if self.has_tried:
+            time.sleep(_LOCAL_RETRY_S if sockets.is_local(self.endpoint) else _REMOTE_RETRY_S)
+        try:
+            link = self._new_link()
+            self._turned_at, self._link = time.monotonic(), link
             warn_rarely((self.endpoint, "up"), "connected to %s", self.endpoint, level=logging.INFO)
-        elif event == zmq.EVENT_CONNECT_RETRIED:
-            self._ended_at = None
-        elif event == zmq.EVENT_DISCONNECTED:
-            self._ended_at, self._was_established = self.checked_at, self.is_connected
-            if self.is_connected:
-                self.is_connected, self._is_loss_untold = False, True
-                warn_rarely((self.endpoint, "lost"), "lost the link to %s; reconnecting", self.endpoint)
-        else:
+        except HandshakeError as error:
             wanted = "PUSH" if self._subscription is None else "PUB"
-            message = (
-                "no handshake with %s: it must be a %s socket, and both ends must agree on CURVE and keys"
-            )
-            warn_rarely((self.endpoint, "handshake"), message, self.endpoint, wanted)
+            text = "no handshake with %s (%s): it must be a %s socket, and both ends must agree on CURVE and keys"
+            warn_rarely((self.endpoint, "handshake"), text, self.endpoint, error, wanted)
+        except (LinkError, zmq.ZMQError) as error:
+            text = "cannot reach %s (%s); trying on"
+            warn_rarely((self.endpoint, "absent"), text, self.endpoint, error, level=logging.DEBUG)
+        self.has_tried = True
+
+    def _new_link(self) -> Link:
+        if not self._keys and not sockets.names_source_address(self.endpoint):
+            with contextlib.suppress(OldProtocolError):
+                return DirectLink(self.endpoint, self._subscription)
+        # Its own I/O thread, since libzmq looks names up and decrypts there, which would hold up other sockets.
+        self._context = self._context or zmq.Context()
+        return LibzmqLink(self._context, self.endpoint, self._subscription, self._keys)
+
+    def _end_link(self, link: Link, error: LinkError) -> None:
+        link.close()
+        self._link = None
+        warn_rarely((self.endpoint, "lost"), "lost the link to %s (%s); reconnecting", self.endpoint, error)
+        if isinstance(error, FramingError):
+            self._reject(RejectedMessageError("too_large", f"{error}; connecting again"))
+        self._link_lost()

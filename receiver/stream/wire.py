@@ -30,7 +30,7 @@ REASONS: tuple[Reason, ...] = get_args(Reason)
 
 _SAMPLE_KEYS = frozenset({"v", "stream", "start", "antennas", "iq"})
 # The numbers that only some cells have: each key of a detection, and the field of `Result` that holds it.
-_OPTIONAL_NUMBERS = {
+OPTIONAL_NUMBERS = {
     "fine_delay": "fine_delays",
     "freq_offset": "freq_offsets",
     "first_tap": "first_taps",
@@ -197,21 +197,34 @@ def detection_record(
     `encode_channels` turns the channels (K, M), and the taps (K, P, M), into a value for each device. Pass
     `channel_pairs` for a map that `json` can write.
     """
-    record = {
+    status, result = (outcome, None) if isinstance(outcome, str) else (outcome.status, outcome)
+    record = frame_keys(cell_id, stream, frame, status, missing_before, latency_s, result)
+    record["detections"] = [] if result is None else _detections(result, encode_channels)
+    return record
+
+
+def frame_keys(
+    cell_id: str,
+    stream: int,
+    frame: int,
+    status: Status,
+    missing_before: int,
+    latency_s: float,
+    result: "Result | None",
+) -> dict[str, Any]:
+    """The detections map, but for the detections themselves."""
+    keys = {
         "v": VERSION,
         "cell": cell_id,
         "stream": stream,
         "frame": frame,
-        "status": outcome if isinstance(outcome, str) else outcome.status,
+        "status": status,
         "latency_s": latency_s,
         "missing_before": missing_before,
-        "detections": [],
     }
-    if not isinstance(outcome, str):
-        record["detections"] = _detections(outcome, encode_channels)
-        record["noise_power"] = float(outcome.noise_power)
-        record["residual_ratio"] = float(outcome.residual_ratio)
-    return record
+    if result is not None:
+        keys["noise_power"], keys["residual_ratio"] = float(result.noise_power), float(result.residual_ratio)
+    return keys
 
 
 def _detections(result: "Result", encode: Callable[[ComplexArray], list[Any]]) -> list[dict[str, Any]]:
@@ -223,7 +236,7 @@ def _detections(result: "Result", encode: Callable[[ComplexArray], list[Any]]) -
         {"device": device, "delay": delay, "channel": channel, "snr_db": snr_db}
         for device, delay, channel, snr_db in columns
     ]
-    for key, field in _OPTIONAL_NUMBERS.items():
+    for key, field in OPTIONAL_NUMBERS.items():
         if (values := getattr(result, field)) is not None:
             _add_column(found, key, values.tolist())
     if result.taps is not None:

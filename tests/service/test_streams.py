@@ -17,7 +17,7 @@ def test_a_record_has_the_documented_keys_and_the_true_channels(rig):
     truth = rig.fleet.frame(7)
     assert record.keys() == {
         *("v", "cell", "stream", "frame", "status", "latency_s", "missing_before", "detections"),
-        *("noise_power", "residual_ratio"),
+        *("noise_power", "residual_ratio", "published_ns"),
     }
     assert (record["v"], record["cell"], record["missing_before"]) == (1, "cell-1", 0)
     assert record["latency_s"] > 0

@@ -1,6 +1,7 @@
 """Every field of a result reaches the client and `watch` under its documented key."""
 
 import json
+import time
 
 import msgpack
 import numpy as np
@@ -10,7 +11,8 @@ import zmq
 from receiver.cli import watch
 from receiver.client import Subscriber
 from receiver.detection import Result
-from receiver.stream import wire
+from receiver.stream import packing, wire
+from receiver.stream.assembly import Window
 
 TAPS = (np.arange(24) * (1 + 2j)).reshape(2, 3, 4)
 
@@ -20,13 +22,18 @@ def result(count=2, **optional):
     return Result(devices, devices - 4, TAPS[:count, 0], "ok", np.full(count, 20.0), 1.0, 1.0, **optional)
 
 
+def packed(result):
+    detections = packing.pack_detections(result)
+    return packing.FramePacker("c").pack(Window(1, 2, 0, None, 0.0), "ok", 0.0, result, detections)
+
+
 def through_the_client(result, folder):
     endpoint = f"ipc://{folder}/detections"
     with zmq.Context.instance().socket(zmq.XPUB) as publisher:
         publisher.bind(endpoint)
         with Subscriber(endpoint) as subscriber:
             assert publisher.poll(60_000)
-            body = msgpack.packb(wire.detection_record("c", 1, 2, result))
+            body = packed(result)
             publisher.send_multipart([wire.detections_topic("c"), body])
             return subscriber.receive(60)
 
@@ -55,3 +62,14 @@ def test_random_access_fields_arrive_and_are_shown(tmp_path):
 def test_a_plain_cell_gets_no_optional_key():
     found = wire.detection_record("c", 1, 2, result())["detections"][0]
     assert list(found) == ["device", "delay", "channel", "snr_db"]
+
+
+@pytest.mark.parametrize("count", [0, 1, 2])
+@pytest.mark.parametrize("fields", [(), ("fine_delays", "freq_offsets"), wire.OPTIONAL_NUMBERS.values()])
+def test_the_daemons_packing_gives_the_same_map_as_the_plain_record(count, fields):
+    whole = {"first_taps", "timing_advances"}
+    optional = {name: np.array([-70_000, 3] if name in whole else [0.1, -1e300])[:count] for name in fields}
+    found = result(count, **optional, taps=TAPS[:count] if "first_taps" in optional else None)
+    record = msgpack.unpackb(packed(found))
+    assert record.pop("published_ns") / 1e9 == pytest.approx(time.time(), abs=60)
+    assert repr(record) == repr(wire.detection_record("c", 1, 2, found))  # so that 3 and 3.0 differ

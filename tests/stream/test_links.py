@@ -1,8 +1,11 @@
+import socket as plain
+
 import pytest
 import zmq.auth
 
 from receiver import InputError
 from receiver.stream import curve, sockets
+from tests.support.peers import Listener, Sender
 
 
 def test_key_files_are_private_never_overwritten_and_shared_with_pyzmq(tmp_path):
@@ -49,3 +52,39 @@ def test_only_loopback_and_ipc_count_as_local():
     local = ["tcp://127.0.0.1:1", "tcp://127.8.8.8:1", "tcp://[::1]:1", "tcp://localhost:1", "ipc:///run/gf"]
     beyond = ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://[::]:1", "tcp://eth0:1", "tcp://:1"]
     assert [endpoint for endpoint in local + beyond if sockets.is_local(endpoint)] == local
+
+
+def bind_once(endpoint):
+    with zmq.Context() as context, context.socket(zmq.PUB) as socket:
+        sockets.bind(socket, endpoint)
+
+
+@pytest.mark.parametrize("name", ["{}/detections", "@{}"])
+def test_an_ipc_endpoint_in_use_is_refused_and_keeps_working(keep, tmp_path, name):
+    endpoint = "ipc://" + name.format(tmp_path)
+    first = keep(Sender(endpoint))
+    with pytest.raises(InputError, match="in use"):
+        bind_once(endpoint)
+    keep(Listener(endpoint))
+    first.wait_for_receiver()
+
+
+def test_only_a_socket_that_was_left_behind_is_deleted(tmp_path):
+    with plain.socket(plain.AF_UNIX) as crashed:
+        crashed.bind(str(tmp_path / "left"))
+    bind_once(f"ipc://{tmp_path}/left")
+    (tmp_path / "notes").write_text("precious")
+    (tmp_path / "link").symlink_to("notes")
+    for path in (tmp_path / "notes", tmp_path / "link", tmp_path):
+        with pytest.raises(InputError, match="is not a socket"):
+            bind_once(f"ipc://{path}")
+    assert (tmp_path / "link").read_text() == "precious"
+    with pytest.raises(InputError, match="no such file"):
+        bind_once(f"ipc://{tmp_path}/absent/socket")
+
+
+def test_the_kernel_is_asked_to_notice_a_dead_peer_within_ten_seconds():
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        sockets.detect_dead_peers(socket)
+        assert socket.tcp_keepalive == 1
+        assert socket.tcp_keepalive_idle + socket.tcp_keepalive_cnt * socket.tcp_keepalive_intvl < 10
