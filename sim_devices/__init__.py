@@ -1,1 +1,5 @@
-"""A simulated fleet of devices, and the tools that score a receiver against it."""
+"""A simulated fleet of devices, and the tools that score a receiver against it.
+
+Start at `scenario` for the parameters and `fleet` for the frames. `air` makes raw samples of those, and `prach`
+simulates LTE and NR random access. `emitter` and `recording` deliver any of them, and `evaluation` scores detectors.
+"""

@@ -4,7 +4,8 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from itertools import count, cycle
+from functools import partial
+from itertools import count
 from typing import Any, NamedTuple, Self
 
 import msgpack
@@ -12,11 +13,10 @@ import numpy as np
 import zmq
 
 from receiver import Cell, limits
-from receiver.array_types import ComplexArray
+from receiver.frontend.matched_filter import margin
 from receiver.recordings import Chunk
 from receiver.stream import curve, sockets, wire
-from sim_devices.fleet import Fleet
-from sim_devices.truth import true_detections
+from sim_devices.sources import AnyFleet, block_samples, pieces
 
 _LINGER_MS = 1000
 _QUEUE_BYTES = 2**26  # for each subscriber that falls behind
@@ -30,16 +30,31 @@ class Block(NamedTuple):
     truth: Callable[[], list[dict[str, Any]] | None]  # called only while someone listens
 
 
-def simulated_blocks(fleet: Fleet, with_data: bool, repeat_every: int | None = None) -> Iterator[Block]:
+def simulated_blocks(fleet: AnyFleet, with_data: bool, repeat_every: int | None = None) -> Iterator[Block]:
     """Endless. With `repeat_every`, that many frames are made at the start and then sent round and round."""
+    cell, make = fleet.cell, pieces(fleet, with_data)
+    made = None if repeat_every is None else [*map(make, range(repeat_every))]
+    for index in count():
+        start, samples, truth = make(index) if made is None else made[index % len(made)]
+        if made is not None and index >= len(made):
+            kept = samples[-block_samples(cell) :]  # without the noise before block 0
+            start += len(samples) - len(kept) + (index - index % len(made)) * block_samples(cell)
+            samples = kept
+        chunks = [Chunk(start, samples)] if with_data else cut_at_blocks(Chunk(start, samples), cell, False)
+        yield Block(index, chunks, partial(truth, partial(map, wire.encode_complex)))
 
-    def make(index: int) -> tuple[ComplexArray, Callable[[], list[dict[str, Any]]]]:
-        frame, samples = fleet.block(index, with_data)
-        return samples, lambda: true_detections(frame, map(wire.encode_complex, frame.channels))
 
-    made = map(make, count()) if repeat_every is None else cycle([*map(make, range(repeat_every))])
-    for index, (samples, truth) in enumerate(made):
-        yield Block(index, [Chunk(index * fleet.cell.block_length, samples)], truth)
+def cut_at_blocks(chunk: Chunk, cell: Cell, with_data: bool) -> Iterator[Chunk]:
+    """Without data, only the windows are kept, and the samples around them that the matched filter reads."""
+    (start, samples), size, reach = chunk, block_samples(cell), margin(cell)
+    window_end = (cell.window_length - 1) * cell.samples_per_symbol + 1 + reach
+    spans = (
+        [(0, size)] if with_data or window_end + reach >= size else [(0, window_end), (size - reach, size)]
+    )
+    for block in range(max(start - start % size, 0), start + len(samples), size):
+        for low, high in spans:
+            if len(piece := samples[max(block + low - start, 0) : max(block + high - start, 0)]):
+                yield Chunk(max(block + low, start), piece)
 
 
 class Rechunker:
@@ -92,7 +107,7 @@ class _Outlet:
 
 
 def largest_chunk(cell: Cell) -> int:
-    """The most symbols that fit one message, with room for its other keys."""
+    """The most samples that fit one message, with room for its other keys."""
     return (limits.MAX_MESSAGE_BYTES - 1024) // (cell.antennas * wire.COMPLEX.itemsize)
 
 
@@ -109,7 +124,7 @@ class Emitter:
     ) -> None:
         self.stream = secrets.randbits(52)  # still exact where JSON numbers are doubles
         self._cell_id, self._per_block = cell.id, chunk_symbols is None
-        size = chunk_symbols or min(cell.block_length, largest_chunk(cell))
+        size = (chunk_symbols or 0) * cell.samples_per_symbol or min(block_samples(cell), largest_chunk(cell))
         self._rechunker = Rechunker(size)
         with ExitStack() as stack:
             context = zmq.Context()

@@ -87,8 +87,7 @@ class Fleet:
         symbols = self.symbols(burst, s.window_length + _PULSE_REACH)
         waveforms = paths.waveforms(symbols, s.window_length, rolloff)
         window = self._receive(waveforms.reshape(s.window_length, -1), paths.stacked_channels, noise, index)
-        if s.foreign is not None:
-            burst = burst.disowned()
+        burst = self.own(burst)
         preambles = self.preambles[burst.devices]
         if s.path_count > 1 or not np.array_equal(symbols, preambles):
             waveforms = burst.first_paths.waveforms(preambles, s.window_length, rolloff)
@@ -146,6 +145,10 @@ class Fleet:
             fading = self._fading(rng, devices, s.path_count).reshape(*gains.shape, DOPPLER_RAYS, s.antennas)
             paths = bursts.with_doppler(paths, fading * gains[:, :, None, None], s.doppler, rng)
         return Burst(index, devices, delays, offsets, channels, paths), gaussians[count:]
+
+    def own(self, burst: Burst) -> Burst:
+        """What of a burst the receiver should find."""
+        return burst if self.scenario.foreign is None else burst.disowned()
 
     def symbols(self, burst: Burst, length: int) -> ComplexArray:
         """What each transmitter puts out, flaws and all: its preamble, or with data `length` symbols."""

@@ -17,6 +17,12 @@ class Parameter:
     high: float = _MAX_DB
     choices: tuple[str, ...] = ()
 
+    def read(self, text: str) -> Any:
+        """A value as the user typed it; a choice may be in either letter case."""
+        return next((choice for choice in self.choices if choice.lower() == text.lower()), None) or self.kind(
+            text
+        )
+
     def check(self, name: str, value: Any) -> None:
         if self.kind is str:
             if value not in self.choices:

@@ -1,18 +1,20 @@
 """Write what a base station would hear from a fleet as SigMF, with the cell and the truth beside it."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sigmf import SigMFFile
 
+from receiver import Cell
 from receiver.recordings.sigmf_files import DATA, META
 from receiver.recordings.sigmf_track import EXTENSION, FORMAT_VERSION
 from receiver.stream.wire import VERSION, channel_pairs, encode_complex
-from sim_devices.fleet import Fleet, Frame
-from sim_devices.truth import true_detections
+from receiver.tables.datatypes import CF32, Datatype
+from sim_devices.sources import AnyFleet, pieces, start_sample
 
 
 class RecordingFiles(NamedTuple):
@@ -28,38 +30,48 @@ class RecordingFiles(NamedTuple):
 
 
 def write_recording(
-    fleet: Fleet, frames: int, files: RecordingFiles, advance: Callable[[int], object]
+    fleet: AnyFleet, frames: int, files: RecordingFiles, advance: Callable[[int], object]
 ) -> None:
     """The metadata goes first and gets its checksum last, so that an interrupted recording still opens."""
-    fleet.cell.save(files.cell)
-    recording = _metadata(fleet, files)
+    cell, piece_of = fleet.cell, pieces(fleet)
+    made = chain([piece_of(0)], map(piece_of, range(1, frames)))  # a block too long to make leaves no files
+    cell.save(files.cell)
+    timing = {"start_sample": start_sample(fleet)} if start_sample(fleet) else {}
+    beside = {"cell": files.cell, "truth": files.truth}
+    recording = sigmf_metadata(cell, _description(cell), CF32, cell.antennas, beside)
     recording.tofile(files.meta, overwrite=True)
     with files.data.open("wb") as data, files.truth.open("w") as truth:
-        for index in range(frames):
-            frame, block = fleet.block(index)
-            data.write(encode_complex(block))
-            print(json.dumps(_truth(fleet.cell.id, index, frame)), file=truth)
+        for index, piece in zip(range(frames), made, strict=False):
+            data.write(encode_complex(piece.samples))
+            record = {"v": VERSION, "cell": cell.id, "frame": index, "detections": piece.truth(channel_pairs)}
+            print(json.dumps(record | timing), file=truth)
             advance(1)
     recording.set_data_file(files.data)
     recording.tofile(files.meta, overwrite=True)
 
 
-def _metadata(fleet: Fleet, files: RecordingFiles) -> Any:
-    recording = SigMFFile(
-        global_info={
-            "core:datatype": "cf32_le",
-            "core:num_channels": fleet.cell.antennas,
-            "core:description": "Simulated grant-free uplink: one sample a symbol, one channel an antenna",
-            "core:recorder": f"gf-sim {metadata.version('grantfree')}",
-            "core:extensions": [{"name": EXTENSION, "version": FORMAT_VERSION, "optional": True}],
-            f"{EXTENSION}:cell": files.cell.name,
-            f"{EXTENSION}:truth": files.truth.name,
-        }
-    )
+def sigmf_metadata(
+    cell: Cell, description: str, datatype: Datatype, channels: int, beside: Mapping[str, Path] | None = None
+) -> Any:
+    """`beside` names the files that belong with the samples."""
+    keys: dict[str, Any] = {
+        "core:datatype": datatype.name,
+        "core:num_channels": channels,
+        "core:description": description,
+        "core:recorder": f"gf-sim {metadata.version('grantfree')}",
+    }
+    if cell.prach is not None and cell.prach.sample_rate is not None:
+        keys["core:sample_rate"] = cell.prach.sample_rate
+    if beside:
+        keys["core:extensions"] = [{"name": EXTENSION, "version": FORMAT_VERSION, "optional": True}]
+        keys |= {f"{EXTENSION}:{key}": path.name for key, path in beside.items()}
+    recording = SigMFFile(global_info=keys)
     recording.add_capture(0, {"core:global_index": 0})
     return recording
 
 
-def _truth(cell_id: str, index: int, frame: Frame) -> dict[str, Any]:
-    active = true_detections(frame, channel_pairs(frame.channels))
-    return {"v": VERSION, "cell": cell_id, "frame": index, "detections": active}
+def _description(cell: Cell) -> str:
+    if cell.prach is not None:
+        return f"Simulated {cell.prach.standard.upper()} random access: {cell.prach.input}, one channel an antenna"
+    samples = "one sample" if cell.samples_per_symbol == 1 else f"{cell.samples_per_symbol} samples"
+    return f"Simulated grant-free uplink: {samples} a symbol, one channel an antenna"

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from receiver import Cell, InputError, limits
-from receiver.recordings import Chunk, ReadOptions, Recording
+from receiver.recordings import ReadOptions, Recording
 from receiver.recordings.sigmf_files import META, open_files, read_json, sigmf_path
 from receiver.recordings.sigmf_track import EXTENSION
 from receiver.stream.wire import encode_complex
 from receiver.tables.files import file_size, reading
-from sim_devices.emitter import Block
+from sim_devices.emitter import Block, cut_at_blocks
+from sim_devices.sources import block_samples
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,9 @@ _TRUTH_KEYS: dict[str, Any] = {
     "delay": np.int32,
     "fine_delay": np.float64,
     "freq_offset": np.float64,
+    "delay_s": np.float64,
+    "freq_offset_hz": np.float64,
+    "snr_db": np.float64,
 }
 
 
@@ -36,18 +40,9 @@ def recorded_blocks(
 ) -> Iterator[Block]:
     """Symbols keep their place on the clock, so a gap in the recording is a gap in the stream."""
     truth = _TruthFile(truth_file, cell, options)
-    for frame, pieces in groupby(
-        _cut_at_blocks(recording, cell, with_data), lambda c: c.start // cell.block_length
-    ):
+    cut = (piece for chunk in recording.chunks() for piece in cut_at_blocks(chunk, cell, with_data))
+    for frame, pieces in groupby(cut, lambda piece: piece.start // block_samples(cell)):
         yield Block(frame, pieces, partial(truth.of_frame, frame))
-
-
-def _cut_at_blocks(recording: Recording, cell: Cell, with_data: bool) -> Iterator[Chunk]:
-    kept = cell.block_length if with_data else cell.window_length
-    for start, samples in recording.chunks():
-        for block in range(start - start % cell.block_length, start + len(samples), cell.block_length):
-            if len(piece := samples[max(block - start, 0) : max(block + kept - start, 0)]):
-                yield Chunk(max(block, start), piece)
 
 
 def file_named_by(recording: Path, key: str) -> Path | None:
@@ -68,11 +63,8 @@ class _TruthFile:
     """Reads JSON lines as frames are asked for, in ascending order. A fault never stops the samples."""
 
     def __init__(self, path: Path | None, cell: Cell, options: ReadOptions) -> None:
-        self._skipped, misaligned = divmod(options.first_block, cell.block_length)
-        self._scale = options.scale
-        if path and misaligned:
-            log.warning("--first-block is not a whole number of blocks, so %s no longer applies", path)
-        self._records = self._read(path) if path and not misaligned else iter(())
+        self._options, self._block_samples = options, block_samples(cell)
+        self._records = self._read(path) if path else iter(())
         self._frame: float = -math.inf
         self._detections: _Detections = []
 
@@ -99,9 +91,21 @@ class _TruthFile:
             record = json.loads(line)
             detections = [
                 {key: kind(sent[key]).item() for key, kind in _TRUTH_KEYS.items() if key in sent}
-                | {"channel": encode_complex(np.array(sent["channel"], float) @ [1, 1j] * self._scale)}
+                | ({} if "delay_s" in sent else {"channel": self._channel(sent["channel"])})
                 for sent in record["detections"]
             ]
-            return int(record["frame"]) - self._skipped, detections
+            frame, start_sample = int(record["frame"]), int(record.get("start_sample", 0))
         except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError):
             raise InputError(f"line {number} is not the truth of a frame") from None
+        first_block = self._options.first_block
+        if not isinstance(first_block, int):  # frame 0 is then the first block that fits in the file
+            first_block = start_sample % self._block_samples
+        skipped, misaligned = divmod(first_block - start_sample, self._block_samples)
+        if misaligned:
+            raise InputError(
+                f"its blocks start at sample {start_sample}, and --first-block is not the start of one"
+            )
+        return frame - skipped, detections
+
+    def _channel(self, pairs: Any) -> bytes:
+        return encode_complex(np.array(pairs, float) @ [1, 1j] * self._options.scale)

@@ -9,15 +9,17 @@ class Errors(NamedTuple):
 
     missed: int
     false_alarms: int
-    delay_errors: int  # devices found, but more than half a symbol from their delay
+    delay_errors: int  # devices found, but too far from their delay
     wrong: bool
 
 
-def count_errors(sent: Mapping[int, float], found: Mapping[int, float], fractional: bool) -> Errors:
+def count_errors(
+    sent: Mapping[int, float], found: Mapping[int, float], fractional: bool, tolerance: float = 0.5
+) -> Errors:
     """Both map a device to its delay. With `fractional` delays, only the devices make a frame wrong."""
     both = sent.keys() & found.keys()
     missed, false_alarms = len(sent) - len(both), len(found) - len(both)
-    delay_errors = sum(abs(sent[device] - found[device]) > 0.5 for device in both)
+    delay_errors = sum(abs(sent[device] - found[device]) > tolerance for device in both)
     return Errors(
         missed, false_alarms, delay_errors, bool(missed or false_alarms or (delay_errors and not fractional))
     )

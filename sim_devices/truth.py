@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from sim_devices.bursts import Burst
 from sim_devices.fleet import Frame
+from sim_devices.prach.fleet import Occasion
 
 
-def true_detections(frame: Frame, channels: Iterable[Any]) -> list[dict[str, Any]]:
+def true_detections(frame: Frame | Burst, channels: Iterable[Any]) -> list[dict[str, Any]]:
     """`channels` are the frame's, encoded for the wire or for a file."""
     columns = frame.devices.tolist(), frame.delays.tolist(), frame.freq_offsets.tolist(), channels
     return [
@@ -18,4 +20,19 @@ def true_detections(frame: Frame, channels: Iterable[Any]) -> list[dict[str, Any
             "channel": channel,
         }
         for device, delay, offset, channel in zip(*columns, strict=True)
+    ]
+
+
+def true_preambles(occasion: Occasion, delay_rate: float) -> list[dict[str, Any]]:
+    """`delay` counts `delay_rate` samples a second."""
+    columns = occasion.devices, occasion.delays_s, occasion.freq_offsets_hz, occasion.snr_db
+    return [
+        {
+            "device": device,
+            "delay": round(delay_s * delay_rate),
+            "delay_s": delay_s,
+            "freq_offset_hz": offset_hz,
+            "snr_db": snr_db,
+        }
+        for device, delay_s, offset_hz, snr_db in zip(*(column.tolist() for column in columns), strict=True)
     ]

@@ -9,6 +9,7 @@ COMMANDS = {
     "run": "stream a simulated fleet, or replay a recording",
     "demo": "start a fleet and a receiver, and score the detections",
     "record": "write a SigMF recording with its cell and the truth",
+    "waveform": "write the samples that a radio must play to be one device",
     "evaluate": "measure error rates by Monte Carlo",
 }
 

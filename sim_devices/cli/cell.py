@@ -4,7 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from receiver import InputError
+from receiver import Cell, InputError
 from sim_devices.cli.scenario_flags import add_scenario_flags, fleet_from_args
 
 
@@ -30,10 +30,20 @@ def run(args: argparse.Namespace) -> int:
     if path.exists() and not args.force:
         raise InputError(f"{path} exists already; pass --force to replace it")
     cell.save(path)
+    # A cell file does not hold the flaws, so the sender needs the scenario's name again.
+    sending = f" --scenario {args.scenario}" if args.scenario in ("testbed", "small-array") else ""
     print(
-        f"wrote {path}: {cell.id}, N = {cell.device_count}, L = {cell.preamble_length}, "
-        f"D = {cell.max_delay}, M = {cell.antennas}\n"
+        f"wrote {path}: {cell.id}, {_shape(cell)}, M = {cell.antennas}\n"
         f"  receive with: gf-receiver serve --cell {shlex.quote(str(path))}\n"
-        f"  send with:    gf-sim run --cell {shlex.quote(str(path))}"
+        f"  send with:    gf-sim run --cell {shlex.quote(str(path))}{sending}"
     )
     return 0
+
+
+def _shape(cell: Cell) -> str:
+    if cell.prach is None:
+        return f"N = {cell.device_count}, L = {cell.preamble_length}, D = {cell.max_delay}"
+    rate = "subcarriers" if cell.prach.sample_rate is None else f"{cell.prach.sample_rate / 1e6:g} MS/s"
+    return (
+        f"{cell.prach.standard.upper()} format {cell.prach.format}, N_CS = {cell.prach.cyclic_shift}, {rate}"
+    )

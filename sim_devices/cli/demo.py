@@ -9,16 +9,18 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from receiver import Cell
+from receiver import Cell, InputError
+from receiver.cli.numbers import at_least
 from receiver.client import Subscriber
 from receiver.detection import METHODS
 from receiver.stream import wire
-from sim_devices.cli.numbers import at_least
 from sim_devices.cli.scenario_flags import add_scenario_flags, fleet_from_args, scenario_arguments
 from sim_devices.demo.children import HOST, Child, ChildEndedError, is_ready, open_ports
 from sim_devices.demo.scoreboard import HEADING, Scoreboard
 from sim_devices.demo.truth_feed import TruthFeed
 from sim_devices.pacing import POLL_S, StopSignal
+from sim_devices.prach.scenario import PrachScenario
+from sim_devices.sources import AnyFleet, block_samples, timing_flags
 
 _LINE_EVERY_S = 1.0
 
@@ -58,10 +60,10 @@ def run(args: argparse.Namespace) -> int:
     # The receiver takes SIGHUP for a reload, so it would outlive a closed terminal unless we end it.
     stop = StopSignal(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     fleet = fleet_from_args(args)
-    board = Scoreboard(fractional=fleet.scenario.rolloff is not None)
+    board = _scoreboard(fleet)
     status = 0
     try:
-        _show(args, fleet.cell, board, stop)
+        _show(args, fleet, board, stop)
     except ChildEndedError as error:
         if not stop:  # Ctrl-C reaches the children too
             print(f"gf-sim: {error}", file=sys.stderr)
@@ -70,7 +72,20 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _show(args: argparse.Namespace, cell: Cell, board: Scoreboard, stop: StopSignal) -> None:
+def _scoreboard(fleet: AnyFleet) -> Scoreboard:
+    s = fleet.scenario
+    if isinstance(s, PrachScenario):
+        return Scoreboard(fractional=False, tolerance=s.delay_tolerance_s * 1e6)
+    if s.clock_ppm and s.start_sample >= block_samples(fleet.cell) // 2:
+        raise InputError(
+            "with --clock-ppm, keep --start-sample under half a block, so that frames are numbered alike"
+        )
+    # Timing that the receiver finds by itself shifts every delay alike.
+    return Scoreboard(fractional=s.rolloff is not None, tolerance=math.inf if s.clock_ppm else 0.5)
+
+
+def _show(args: argparse.Namespace, fleet: AnyFleet, board: Scoreboard, stop: StopSignal) -> None:
+    cell = fleet.cell
     http_port, *ports = open_ports(args.http_port, args.publish_port, 0, 0)
     for wanted, port in ((args.http_port, http_port), (args.publish_port, ports[0])):
         if wanted not in (0, port):
@@ -81,6 +96,7 @@ def _show(args: argparse.Namespace, cell: Cell, board: Scoreboard, stop: StopSig
         cell.save(folder / "cell.toml")
         serve = ["serve", f"--cell={folder / 'cell.toml'}", f"--samples={samples}", f"--publish={publish}"]
         serve += [f"--metrics={HOST}:{http_port}", f"--method={args.method}", f"--budget-ms={args.budget_ms}"]
+        serve += timing_flags(fleet)
         print(
             "Starting the receiver. The first start compiles its kernels, which takes some 15 s.", flush=True
         )
@@ -101,8 +117,11 @@ def _show(args: argparse.Namespace, cell: Cell, board: Scoreboard, stop: StopSig
 
 
 def _introduce(args: argparse.Namespace, cell: Cell, http_port: int, publish: str) -> None:
+    senders = f"{cell.device_count} devices"
+    if cell.prach is not None:
+        senders = f"phones ({cell.prach.standard.upper()} format {cell.prach.format}, delays in us)"
     print(
-        f"Streaming {args.rate:g} frames/s from {cell.device_count} devices to {cell.antennas} antennas; "
+        f"Streaming {args.rate:g} frames/s from {senders} to {cell.antennas} antennas; "
         f"{args.method} has {args.budget_ms:g} ms for each. Ctrl-C stops it.\n"
         f"  live page   http://{HOST}:{http_port}/\n"
         f"  metrics     http://{HOST}:{http_port}/metrics\n"

@@ -5,11 +5,12 @@ import shlex
 from pathlib import Path
 
 from receiver import InputError
+from receiver.cli.numbers import at_least
 from receiver.cli.progress import showing_progress
 from receiver.tables import reading
-from sim_devices.cli.numbers import at_least
 from sim_devices.cli.scenario_flags import add_scenario_flags, fleet_from_args
 from sim_devices.recording import RecordingFiles, write_recording
+from sim_devices.sources import timing_flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,5 +32,9 @@ def run(args: argparse.Namespace) -> int:
     with reading(args.name), showing_progress(args.frames, "frames") as advance:
         write_recording(fleet, args.frames, files, advance)
     print(f"Wrote {args.frames} frames, and their truth in {files.truth}. To detect:")
-    print(shlex.join(["gf-receiver", "detect", "--cell", str(files.cell), str(files.meta)]))
+    print(
+        shlex.join(
+            ["gf-receiver", "detect", "--cell", str(files.cell), str(files.meta), *timing_flags(fleet)]
+        )
+    )
     return 0

@@ -14,15 +14,18 @@ from threadpoolctl import threadpool_limits
 
 from receiver import Cell, InputError
 from receiver.cli.environment import read_flags_from_environment
+from receiver.cli.numbers import at_least
 from receiver.cli.recording_flags import add_recording_flags, read_options
 from receiver.recordings import ReadOptions, open_recording
+from receiver.recordings.recording import names_of
 from receiver.recordings.sigmf_files import sigmf_path
 from receiver.stream import curve, sockets, wire
-from sim_devices.cli.numbers import at_least
 from sim_devices.cli.scenario_flags import add_scenario_flags, fleet_from_args, scenario_changes
 from sim_devices.emitter import Block, Emitter, largest_chunk, simulated_blocks
 from sim_devices.pacing import POLL_S, Pacer, StopSignal
 from sim_devices.replay import file_named_by, recorded_blocks
+from sim_devices.scenario import Scenario
+from sim_devices.sources import block_samples, timing_flags
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +77,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: nobody; with --replay, receiver)",
     )
     add(
-        "--replay", type=Path, metavar="RECORDING", help="send this, in any format `gf-receiver detect` reads"
+        "--replay",
+        type=Path,
+        nargs="+",
+        metavar="RECORDING",
+        help="send this, in any format `gf-receiver detect` reads; several are the antennas, in that order",
     )
     add = parser.add_argument_group(
         "CURVE encryption of both sockets (see `gf-receiver keygen`)"
@@ -98,10 +105,10 @@ def run(args: argparse.Namespace) -> int:
     log.setLevel(logging.INFO)
     with ExitStack() as stack:
         cell, blocks = _replay(args, stack) if args.replay else _simulation(args)
-        if (args.chunk_symbols or 0) > largest_chunk(cell):
-            raise InputError(f"--chunk-symbols is over the {largest_chunk(cell):,} that a message can hold")
+        if (args.chunk_symbols or 0) > (most := largest_chunk(cell) // cell.samples_per_symbol):
+            raise InputError(f"--chunk-symbols is over the {most:,} that a message can hold")
         if (first := next(blocks, None)) is None:
-            raise InputError(f"{args.replay}: holds no symbols to send")
+            raise InputError(f"{names_of(args.replay)}: holds no symbols to send")
         emitter = stack.enter_context(
             Emitter(cell, args.samples, args.truth, args.chunk_symbols, _access(args))
         )
@@ -116,11 +123,23 @@ def run(args: argparse.Namespace) -> int:
 
 def _simulation(args: argparse.Namespace) -> tuple[Cell, Iterator[Block]]:
     if read_options(args) != ReadOptions():
-        raise InputError("--variable, --axes, --first-block and --scale need --replay")
+        raise InputError(
+            "--first-block, --datatype and the other flags for reading a recording need --replay"
+        )
     fleet = fleet_from_args(args)
-    s = fleet.scenario
-    symbols, active = s.block_symbols if args.data else s.window_length, s.active_fraction * s.devices
-    frame_bytes = 8 * symbols * s.antennas + 16 * active * (s.antennas + s.window_length) + 2048
+    s, cell = fleet.scenario, fleet.cell
+    samples = block_samples(cell) if args.data or cell.samples_per_symbol > 1 else cell.window_length
+    frame_bytes = 8 * samples * cell.antennas + 2048
+    if isinstance(s, Scenario):
+        frame_bytes += round(
+            16 * s.active_fraction * s.devices * (s.path_count * s.antennas + s.window_length)
+        )
+        if s.clock_ppm and args.repeat_every:
+            raise InputError(
+                "--repeat-every cannot be used with --clock-ppm, which makes blocks differ in length"
+            )
+        if timing_flags(fleet) and not args.data:
+            raise InputError("--no-data needs known block timing: leave out --start-sample and --clock-ppm")
     if (args.repeat_every or 0) > _MAX_REPEATED_BYTES // frame_bytes:
         raise InputError(
             f"--repeat-every: at most {_MAX_REPEATED_BYTES // frame_bytes:,.0f} such frames are kept"
@@ -133,13 +152,16 @@ def _replay(args: argparse.Namespace, stack: ExitStack) -> tuple[Cell, Iterator[
         raise InputError(
             "--replay sends the recording as it is: no --repeat-every, and no fleet flag but --cell"
         )
-    if not (sigmf_path(args.replay) or args.replay).exists():
-        raise InputError(f"{args.replay}: no such recording")
-    if (cell_file := args.cell or file_named_by(args.replay, "cell")) is None:
-        raise InputError(f"--replay needs --cell, since {args.replay} names no cell file")
+    for path in args.replay:
+        if not (sigmf_path(path) or path).exists():
+            raise InputError(f"{path}: no such recording")
+    if (cell_file := args.cell or file_named_by(args.replay[0], "cell")) is None:
+        raise InputError(f"--replay needs --cell, since {args.replay[0]} names no cell file")
     cell, options = Cell.load(cell_file), read_options(args)
     recording = stack.enter_context(open_recording(args.replay, cell, options))
-    return cell, recorded_blocks(recording, cell, file_named_by(args.replay, "truth"), options, args.data)
+    log.info("read %s: %s", names_of(args.replay), recording.description)
+    truth_file = file_named_by(args.replay[0], "truth") if len(args.replay) == 1 else None
+    return cell, recorded_blocks(recording, cell, truth_file, options, args.data)
 
 
 def _access(args: argparse.Namespace) -> tuple[curve.KeyPair, frozenset[bytes]] | None:

@@ -1,55 +1,73 @@
 """The flags that describe a fleet, shared by every command that simulates one."""
 
 import argparse
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from receiver import Cell, InputError
-from sim_devices.fleet import Fleet
-from sim_devices.scenario import PARAMETERS, SCENARIOS, Scenario, flag, with_changes
+from sim_devices.parameters import Parameter, flag
+from sim_devices.prach.scenario import PRACH_PARAMETERS, PrachScenario
+from sim_devices.scenario import PARAMETERS, Scenario
+from sim_devices.scenario_choice import scenario_for
+from sim_devices.sources import ALL_PARAMETERS, ALL_SCENARIOS, AnyFleet, make_fleet, may_be_none
 
-_GEOMETRY = ("min_distance_m", "radius_m", "tx_power_dbm", "path_loss_1km_db", "path_loss_slope_db", "snr_db")
+_OFF = "none"  # a flag's value that switches a parameter off; a flag that was not given is None
 
 
 def add_scenario_flags(parser: argparse.ArgumentParser, *, cell_file: bool = True) -> None:
     """Add --scenario, --seed and a flag for each parameter; with `cell_file`, --cell too."""
-    group = parser.add_argument_group("fleet", "Flags change the named scenario. In brackets: reference.")
-    group.add_argument("--scenario", choices=SCENARIOS, help="where to start from (default: reference)")
+    group = parser.add_argument_group(
+        "fleet", f"Flags change the named scenario, and `{_OFF}` switches one off. In brackets: reference."
+    )
+    group.add_argument("--scenario", choices=ALL_SCENARIOS, help="where to start from (default: reference)")
     group.add_argument("--seed", type=int, default=0, help="fixes every random draw (default: 0)")
     if cell_file:
         group.add_argument("--cell", type=Path, metavar="FILE", help="simulate the devices of this cell file")
     else:
         parser.set_defaults(cell=None)
-    for name, parameter in PARAMETERS.items():
-        default = getattr(Scenario, name)
+    shared = ", ".join(flag(name) for name in PRACH_PARAMETERS if name in PARAMETERS)
+    prach = parser.add_argument_group(
+        "LTE and NR random access", f"For --scenario prach or a [prach] cell, together with {shared}."
+    )
+    for name, parameter in ALL_PARAMETERS.items():
+        add, kind = (
+            (group.add_argument, Scenario) if name in PARAMETERS else (prach.add_argument, PrachScenario)
+        )
+        default = getattr(kind, name)
         if parameter.kind is bool:
-            group.add_argument(
-                flag(name),
-                action=argparse.BooleanOptionalAction,
-                help=f"{parameter.help} [{'yes' if default else 'no'}]",
-            )
+            text = f"{parameter.help} [{'yes' if default else 'no'}]"
+            add(flag(name), action=argparse.BooleanOptionalAction, help=text)
         else:
-            group.add_argument(
+            add(
                 flag(name),
-                type=parameter.kind,
-                choices=parameter.choices or None,
+                type=_reader(name, parameter),
+                choices=(*parameter.choices, *[_OFF] * may_be_none(name)) if parameter.choices else None,
                 metavar={int: "N", float: "X"}.get(parameter.kind),
                 help=parameter.help + ("" if default is None else f" [{default}]"),
             )
 
 
+def _reader(name: str, parameter: Parameter) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        return _OFF if may_be_none(name) and text.lower() == _OFF else parameter.read(text)
+
+    read.__name__ = parameter.kind.__name__  # argparse's message names it
+    return read
+
+
 def scenario_changes(args: argparse.Namespace) -> dict[str, Any]:
     """The parameters that the user set."""
-    changes = {name: getattr(args, name) for name in PARAMETERS if getattr(args, name) is not None}
-    if "active" in changes and "activity" in changes:
+    given = {name: value for name in ALL_PARAMETERS if (value := getattr(args, name, None)) is not None}
+    changes = {name: None if value == _OFF else value for name, value in given.items()}
+    if "active" in changes and changes.get("activity") is not None:
         raise InputError("give --active (a fixed count) or --activity (a probability), not both")
     return changes
 
 
 def scenario_arguments(args: argparse.Namespace) -> list[str]:
     """The flags that give another process the same fleet."""
-    chosen = {"scenario": args.scenario, "seed": args.seed, "cell": args.cell} | scenario_changes(args)
+    chosen = {name: getattr(args, name) for name in ("scenario", "seed", "cell", *ALL_PARAMETERS)}
     return [
         flag(name if value else f"no_{name}") if isinstance(value, bool) else f"{flag(name)}={value}"
         for name, value in chosen.items()
@@ -57,38 +75,7 @@ def scenario_arguments(args: argparse.Namespace) -> list[str]:
     ]
 
 
-def scenario_for(name: str | None, changes: dict[str, Any], cell: Cell | None) -> Scenario:
-    """The named scenario, then what `cell` says, then `changes`."""
-    scenario = SCENARIOS[name or "reference"]
-    if cell is None:
-        return with_changes(scenario, changes)
-    shape: dict[str, Any] = {
-        "devices": cell.device_count,
-        "preamble_length": cell.preamble_length,
-        "max_delay": cell.max_delay,
-        "antennas": cell.antennas,
-        "block_length": cell.block_length,
-        "samples_per_symbol": cell.samples_per_symbol,
-    }
-    _refuse_what_the_cell_settles(changes, cell, shape)
-    told: dict[str, Any] = {"active": min(scenario.active, cell.device_count)}
-    if cell.activity is not None:
-        told["active"] = max(round(cell.activity * cell.device_count), 1)
-    if cell.rolloff is not None:
-        told |= {"rolloff": cell.rolloff, "max_freq_offset": cell.max_freq_offset or 0.0}
-    return with_changes(replace(scenario, **told | shape), changes)
-
-
-def _refuse_what_the_cell_settles(changes: dict[str, Any], cell: Cell, shape: dict[str, int]) -> None:
-    settled = ["preamble_kind", "max_echo", *(name for name in PARAMETERS if name.startswith("tell_"))]
-    if cell.noise_power is not None:
-        settled += ["noise_density_dbm_hz", "bandwidth_hz", *(_GEOMETRY if cell.rx_power is not None else ())]
-    for name, value in changes.items():
-        if name in settled or shape.get(name, value) != value:
-            raise InputError(f"{flag(name)} cannot be changed together with --cell: the cell file settles it")
-
-
-def fleet_from_args(args: argparse.Namespace, cell_id: str = "cell-0") -> Fleet:
+def fleet_from_args(args: argparse.Namespace, cell_id: str = "cell-0") -> AnyFleet:
     cell = None if args.cell is None else Cell.load(args.cell)
     scenario = scenario_for(args.scenario, scenario_changes(args), cell)
-    return Fleet(scenario, args.seed, cell=cell, cell_id=cell_id)
+    return make_fleet(scenario, args.seed, cell=cell, cell_id=cell_id)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from receiver.client import Frame
+from receiver.client import Detection, Frame
 from sim_devices.scoring import count_errors
 
 HEADING = (
@@ -16,10 +16,18 @@ _RECENT = 1000  # sorting all of them each second would hold up the scoring
 _DETECTIONS_SHOWN = 10
 
 
+def _delay(found: Detection) -> float:
+    if found.delay_s is not None:
+        return found.delay_s * 1e6
+    return found.delay if found.fine_delay is None else found.fine_delay
+
+
 class Scoreboard:
-    def __init__(self, fractional: bool) -> None:
+    """Delays are in symbols, or for random access in microseconds."""
+
+    def __init__(self, fractional: bool, tolerance: float = 0.5) -> None:
         self.frames = 0
-        self._fractional = fractional
+        self._fractional, self._tolerance = fractional, tolerance
         self._totals: Counter[str] = Counter()
         self._statuses: Counter[str] = Counter()
         self._latencies_ms: deque[float] = deque(maxlen=_LATENCIES_KEPT)
@@ -28,8 +36,8 @@ class Scoreboard:
 
     def add(self, frame: Frame, sent: Mapping[int, float]) -> None:
         """`sent` maps each device that was active to its delay."""
-        found = {d.device: d.delay if d.fine_delay is None else d.fine_delay for d in frame.detections}
-        errors = count_errors(sent, found, self._fractional)
+        found = {d.device: _delay(d) for d in frame.detections}
+        errors = count_errors(sent, found, self._fractional, self._tolerance)
         right = not errors.wrong and frame.status in ("ok", "deadline")
         self.frames += 1
         self._totals.update(errors._asdict(), right=int(right), active=len(sent))

@@ -10,6 +10,11 @@ from receiver.stream import sockets, wire
 _PATIENCE_MS = 1000  # the truth leaves the fleet just after its samples
 
 
+def _delay(sent: dict[str, Any]) -> float:
+    """In symbols, or for random access in microseconds."""
+    return float(sent["delay_s"] * 1e6 if "delay_s" in sent else sent.get("fine_delay", sent["delay"]))
+
+
 class TruthFeed:
     def __init__(self, endpoint: str, cell_id: str) -> None:
         self._socket: sockets.Socket = zmq.Context.instance().socket(zmq.SUB)
@@ -24,7 +29,7 @@ class TruthFeed:
             self._latest = msgpack.unpackb(self._socket.recv_multipart()[1])
         if self._latest["frame"] != frame:
             return None
-        return {sent["device"]: sent.get("fine_delay", sent["delay"]) for sent in self._latest["detections"]}
+        return {sent["device"]: _delay(sent) for sent in self._latest["detections"]}
 
     def close(self) -> None:
         self._socket.close()

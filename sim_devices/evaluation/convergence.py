@@ -12,6 +12,7 @@ from receiver.array_types import ComplexArray, FloatArray
 from receiver.detection.lasso import paper
 from sim_devices.evaluation.measures import Row
 from sim_devices.evaluation.trials import Point
+from sim_devices.fleet import Fleet
 
 SMALLEST_GAP = 1e-9  # the optimum is known no better than a tenth of this
 _MAX_SWEEPS = 1000
@@ -26,6 +27,7 @@ def trace_frames(point: Point, indices: range) -> list[Trace]:
 
 def _trace(point: Point, index: int) -> Trace:
     fleet = point.fleet(index)
+    assert isinstance(fleet, Fleet)
     cell = fleet.cell
     window = fleet.frame(index).window.astype(np.complex128) / fleet.noise_power**0.5
     rho = point.tuning.get("rho", 2 * (cell.preamble_length * cell.antennas) ** 0.5)

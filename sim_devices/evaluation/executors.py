@@ -10,14 +10,20 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from receiver import InputError
-from sim_devices.evaluation.trials import Point
 
 _CONNECT_TIMEOUT_S = 10
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?(\[[0-9a-fA-F:]+\]|[\w.-]+):(?P<port>\d{1,5})")
 _Outcome = TypeVar("_Outcome")
+
+
+class _Divisible(Protocol):
+    def batches(self) -> list[range]: ...
+
+
+_Point = TypeVar("_Point", bound=_Divisible)
 
 
 class WorkLostError(Exception):
@@ -30,10 +36,10 @@ def usable_cores() -> int:
 
 def spread(
     executor: Executor,
-    work: Callable[[Point, range], _Outcome],
-    points: Sequence[Point],
+    work: Callable[[_Point, range], _Outcome],
+    points: Sequence[_Point],
     advance: Callable[[int], object],
-) -> Iterator[tuple[Point, list[_Outcome]]]:
+) -> Iterator[tuple[_Point, list[_Outcome]]]:
     """Yield each point with its batches' outcomes in frame order, whichever worker finished first."""
     queued = [[executor.submit(work, point, batch) for batch in point.batches()] for point in points]
     for point in points:

@@ -18,12 +18,13 @@ from sim_devices.evaluation.measures import Row
 from sim_devices.evaluation.report import value_label
 from sim_devices.evaluation.sweeps import SYMBOLS
 
-_COLOURS = {"bcd": "#0072B2", "covariance": "#009E73", "paper": "#D55E00"}  # safe for colour-blind readers
-_GREY = "#555555"
-_LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+# Safe for colour-blind readers.
+COLOURS = {"bcd": "#0072B2", "covariance": "#009E73", "paper": "#D55E00", "correlator": "#E69F00"}
+GREY = "#555555"
+LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^PX*"
 _SYMBOL_OF = {name: symbol for symbol, name in SYMBOLS.items()}
-_UNITS = {"db": "dB", "dbm": "dBm", "ms": "ms", "hz": "Hz", "m": "m"}
+_UNITS = {"db": "dB", "dbm": "dBm", "ms": "ms", "hz": "Hz", "m": "m", "us": "us", "deg": "degrees"}
 _RATES = {
     "wrong_frame_rate": "Wrong frames",
     "missed_rate": "Missed, per active device",
@@ -34,6 +35,9 @@ _ESTIMATES = {
     "nmse_db": "Channel NMSE (dB)",
     "delay_rms": "Delay error (symbols RMS)",
     "freq_rms": "Frequency error (cycles per symbol RMS)",
+    "delay_rms_us": "Delay error (us RMS)",
+    "freq_rms_hz": "Frequency error (Hz RMS)",
+    "taps_nmse_db": "NMSE of each device's part, from its taps (dB)",
     "time_p50_ms": "Median time per frame (ms)",
 }
 
@@ -51,13 +55,13 @@ def measure_figures(rows: Sequence[Row], swept: Sequence[str]) -> dict[str, Figu
     x_name = swept[0] if swept else "method"
     curves = _curves(rows, swept[1:], nudged=bool(swept))
     rates, estimates = (
-        {name: title for name, title in titles.items() if np.isfinite(_column(rows, name)).any()}
+        {name: title for name, title in titles.items() if np.isfinite(column(rows, name)).any()}
         for titles in (_RATES, _ESTIMATES)
     )
     zero = Line2D(
-        [], [], color=_GREY, marker="o", mfc="white", ls="", label="no errors seen: top of the 95% interval"
+        [], [], color=GREY, marker="o", mfc="white", ls="", label="no errors seen: top of the 95% interval"
     )
-    bound = Line2D([], [], color=_GREY, ls=":", label="NMSE bound that knows the truth")
+    bound = Line2D([], [], color=GREY, ls=":", label="NMSE bound that knows the truth")
     return {
         "": _figure(rates, curves, x_name, zero),
         "-estimates": _figure(estimates, curves, x_name, bound),
@@ -70,13 +74,13 @@ def _curves(rows: Sequence[Row], others: Sequence[str], nudged: bool) -> list[_C
         setting = "".join(f", {_SYMBOL_OF.get(name, name)} = {value_label(row[name])}" for name in others)
         groups.setdefault((row["method"], setting), []).append(row)
     settings = dict.fromkeys(setting for _, setting in groups)
-    looks = dict(zip(settings, zip(cycle(_LINES), cycle(_MARKERS)), strict=False))
+    looks = dict(zip(settings, zip(cycle(LINES), cycle(_MARKERS)), strict=False))
     spacing = min(0.014, 0.085 / len(groups)) if nudged else 0
     return [
         _Curve(
             f"{method}{setting} ({members[0]['frames']:,} frames)",
             members,
-            {"color": _COLOURS.get(method, _GREY), "ls": looks[setting][0], "marker": looks[setting][1]},
+            {"color": COLOURS.get(method, GREY), "ls": looks[setting][0], "marker": looks[setting][1]},
             (index - (len(groups) - 1) / 2) * spacing,
         )
         for index, ((method, setting), members) in enumerate(groups.items())
@@ -88,14 +92,14 @@ def _figure(titles: dict[str, str], curves: list[_Curve], x_name: str, key: Line
     figure = Figure((9, 3.1 * panel_rows + 0.22 * (len(curves) // 3 + 3)), layout="constrained")
     x_values = list(dict.fromkeys(row[x_name] for curve in curves for row in curve.rows))
     for index, (measure, title) in enumerate(titles.items()):
-        axes = _panel(figure, panel_rows, index, _axis_label(x_name), title)
+        axes = panel(figure, panel_rows, index, _axis_label(x_name), title)
         places = _lay_out_x(axes, x_values)
         for curve in curves:
             _draw(axes, curve, measure, x_name, places)
         if measure in _RATES:
-            _rate_axis(axes)
-        elif measure == "nmse_db":
-            _draw_bounds(axes, curves, x_name, places)
+            rate_axis(axes)
+        elif measure.endswith("nmse_db"):
+            _draw_bounds(axes, curves, measure.replace("nmse", "bound_nmse"), x_name, places)
         else:
             _plain_log_axis(axes)
     handles = [Line2D([], [], ms=4, label=curve.label, **curve.style) for curve in curves]
@@ -107,8 +111,8 @@ def _figure(titles: dict[str, str], curves: list[_Curve], x_name: str, key: Line
     return figure
 
 
-def _panel(figure: Figure, panel_rows: int, index: int, x_label: str, title: str) -> Axes:
-    axes = figure.add_subplot(panel_rows, 2, index + 1)
+def panel(figure: Figure, panel_rows: int, index: int, x_label: str, title: str, columns: int = 2) -> Axes:
+    axes = figure.add_subplot(panel_rows, columns, index + 1)
     axes.set_xlabel(x_label)
     axes.set_title(title, loc="left", fontsize=11)
     axes.grid(color="#e4e4e4")
@@ -145,25 +149,25 @@ def _draw(axes: Axes, curve: _Curve, measure: str, x_name: str, places: dict[Any
     scale = axes.xaxis.get_transform()
     x = scale.transform(np.array([places[row[x_name]] for row in rows], float))
     x = scale.inverted().transform(x + curve.nudge * np.ptp(scale.transform(np.array(axes.get_xlim()))))
-    y, low, high = (_column(rows, measure + end) for end in ("", "_low", "_high"))
+    y, low, high = (column(rows, measure + end) for end in ("", "_low", "_high"))
     style: dict[str, Any] = curve.style | ({"ls": ""} if isinstance(rows[0][x_name], str) else {})
     if measure in _RATES:
         # A log axis has no zero: show how far the trials bound the rate, and join no line to it.
-        _draw_upper_limits(axes, x[y == 0], high[y == 0], style)
+        upper_limits(axes, x[y == 0], high[y == 0], style)
         y[y == 0] = np.nan
     axes.errorbar(x, y, np.maximum([y - low, high - y], 0), ms=4, lw=1.3, elinewidth=0.8, **style)
 
 
-def _draw_bounds(axes: Axes, curves: list[_Curve], x_name: str, places: dict[Any, float]) -> None:
+def _draw_bounds(axes: Axes, curves: list[_Curve], bound: str, x_name: str, places: dict[Any, float]) -> None:
     """Only of the longest runs: a bound from fewer frames could seem to be beaten by the other curves."""
     most_frames = max(curve.rows[0]["frames"] for curve in curves)
     for rows in (curve.rows for curve in curves if curve.rows[0]["frames"] == most_frames):
-        x, y = zip(*sorted((places[row[x_name]], row["bound_nmse_db"]) for row in rows), strict=True)
+        x, y = zip(*sorted((places[row[x_name]], row[bound]) for row in rows), strict=True)
         line = "" if isinstance(rows[0][x_name], str) else ":"
-        axes.plot(x, y, color=_GREY, ls=line, marker="_", ms=20, lw=1, zorder=3)
+        axes.plot(x, y, color=GREY, ls=line, marker="_", ms=20, lw=1, zorder=3)
 
 
-def _draw_upper_limits(axes: Axes, x: Any, y: Any, style: dict[str, Any]) -> None:
+def upper_limits(axes: Axes, x: Any, y: Any, style: dict[str, Any]) -> None:
     """The curve's own marker, hollow, with an arrow pointing down."""
     for marker, size, drop in ((TICKDOWN, 8, 0), (CARETDOWN, 4, 10)):
         below = offset_copy(axes.transData, cast(Figure, axes.figure), y=-drop, units="points")
@@ -171,7 +175,7 @@ def _draw_upper_limits(axes: Axes, x: Any, y: Any, style: dict[str, Any]) -> Non
     axes.plot(x, y, ls="", color=style["color"], marker=style["marker"], ms=4.5, mfc="white")
 
 
-def _rate_axis(axes: Axes) -> None:
+def rate_axis(axes: Axes) -> None:
     """Up to a whole decade, with room underneath for the arrows."""
     lowest, highest = np.clip(np.nan_to_num([axes.dataLim.minposy, axes.dataLim.y1]), 1e-15, 1)
     top = 10 ** np.ceil(np.log10(max(lowest, highest)))
@@ -189,24 +193,24 @@ def _plain_log_axis(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _column(rows: Sequence[Row], name: str) -> Any:
-    return np.array([row[name] for row in rows], float)
+def column(rows: Sequence[Row], name: str) -> Any:
+    return np.array([row.get(name) for row in rows], float)
 
 
 def convergence_figure(rows: Sequence[Row]) -> Figure:
     """The gap against sweeps, as in the paper, and against time beside our solver."""
     figure = Figure((9, 3.7), layout="constrained")
     title = r"Relative gap $(\Gamma - \Gamma^*) / \Gamma^*$"
-    by_sweep = _panel(figure, 1, 0, "sweeps over all devices and delays", title)
-    by_time = _panel(figure, 1, 1, "median time (ms)", title)
+    by_sweep = panel(figure, 1, 0, "sweeps over all devices and delays", title)
+    by_time = panel(figure, 1, 1, "median time (ms)", title)
     for axes, method, x_name, label in (
         (by_sweep, "paper", "sweep", None),
         (by_time, "paper", "time_p50_ms", "paper"),
         (by_time, "bcd", "time_p50_ms", "bcd, at tolerances 1e-1 to 1e-8"),
     ):
         own = [row for row in rows if row["method"] == method]
-        x, colour = _column(own, x_name), _COLOURS[method]
-        low, median, high = (_column(own, f"gap_p{percent}") for percent in (10, 50, 90))
+        x, colour = column(own, x_name), COLOURS[method]
+        low, median, high = (column(own, f"gap_p{percent}") for percent in (10, 50, 90))
         axes.loglog(x, median, "-" if method == "paper" else "o", color=colour, ms=4, label=label)
         if method == "paper":
             axes.fill_between(x, low, high, color=colour, alpha=0.18, lw=0)

@@ -9,6 +9,8 @@ from typing import Any
 from receiver import InputError
 from sim_devices.evaluation.measures import Row
 
+_SHOWN_IF_ANY = ("false_frames", "warned_frames")
+
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     """What does not apply, or could not be measured, is an empty field."""
@@ -31,7 +33,7 @@ def value_label(value: Any) -> str:
     """A swept value as the user would type it."""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:g}" if isinstance(value, float) else str(value).lower()
+    return f"{value:g}" if isinstance(value, float) else "none" if value is None else str(value)
 
 
 def measures_table(rows: Sequence[Row], swept: Sequence[str]) -> str:
@@ -43,26 +45,34 @@ def measures_table(rows: Sequence[Row], swept: Sequence[str]) -> str:
         ("missed", "{missed}/{active_devices}", "frames"),
         ("false", "{false_alarms}", "frames"),
         ("bad delay", "{delay_errors}", "frames"),
+        ("frames false", "{false_frames}", "false_frames"),
+        ("warned", "{warned_frames}", "warned_frames"),
         ("NMSE dB", "{nmse_db:.2f}", "nmse_db"),
         ("bound dB", "{bound_nmse_db:.2f}", "bound_nmse_db"),
         ("delay RMS", "{delay_rms:.2g}", "delay_rms"),
         ("freq RMS", "{freq_rms:.2g}", "freq_rms"),
+        ("delay RMS us", "{delay_rms_us:.2g}", "delay_rms_us"),
+        ("freq RMS Hz", "{freq_rms_hz:.0f}", "freq_rms_hz"),
+        ("taps dB", "{taps_nmse_db:.2f}", "taps_nmse_db"),
+        ("taps bound dB", "{taps_bound_nmse_db:.2f}", "taps_bound_nmse_db"),
+        ("typical gap dB", "{taps_typical_gap_db:.2f}", "taps_typical_gap_db"),
         ("deadline", "{deadline_frames}", "budget_ms"),
         ("p50 ms", "{time_p50_ms:.3f}", "frames"),
         ("p99 ms", "{time_p99_ms:.3f}", "frames"),
     ):
         cells = [
-            "-" if row[needs] is None or math.isnan(row[needs]) else template.format_map(row) for row in rows
+            "-" if row.get(needs) is None or math.isnan(row[needs]) else template.format_map(row)
+            for row in rows
         ]
-        if set(cells) != {"-"}:
+        if set(cells) != ({"0"} if needs in _SHOWN_IF_ANY else {"-"}):
             columns[heading] = cells
-    return _aligned(columns)
+    return aligned(columns)
 
 
 def convergence_table(rows: Sequence[Row]) -> str:
     """Every tolerance of `bcd`, and sweeps 1, 10, 100 and so on of `paper`."""
     shown = [row for row in rows if row["sweep"] is None or math.log10(row["sweep"]).is_integer()]
-    return _aligned(
+    return aligned(
         {
             "method": [row["method"] for row in shown],
             "after": [f"sweep {row['sweep']}" if row["sweep"] else f"tol {row['tol']:.0e}" for row in shown],
@@ -72,7 +82,7 @@ def convergence_table(rows: Sequence[Row]) -> str:
     )
 
 
-def _aligned(columns: dict[str, list[str]]) -> str:
+def aligned(columns: dict[str, list[str]]) -> str:
     padded = [
         [cell.rjust(max(map(len, (heading, *cells)))) for cell in (heading, *cells)]
         for heading, cells in columns.items()

@@ -5,14 +5,14 @@ import math
 from typing import Any
 
 from receiver import Detector, InputError
-from sim_devices.scenario import PARAMETERS, SCENARIOS, Scenario
+from sim_devices.sources import ALL_PARAMETERS, ALL_SCENARIOS, may_be_none
 
 MAX_POINTS = 10_000
 _TUNING = tuple(p.name for p in inspect.signature(Detector).parameters.values() if p.kind is p.KEYWORD_ONLY)
 SYMBOLS = {"N": "devices", "K": "active", "L": "preamble_length", "D": "max_delay", "M": "antennas"}
 _KINDS: dict[str, type] = {
     "scenario": str,
-    **{name: parameter.kind for name, parameter in PARAMETERS.items()},
+    **{name: parameter.kind for name, parameter in ALL_PARAMETERS.items()},
     **dict.fromkeys((*_TUNING, "budget_ms"), float),
 }
 _TRUTHS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
@@ -37,14 +37,14 @@ def parse_sweep(text: str) -> tuple[str, list[Any]]:
 
 def _values(name: str, item: str) -> list[Any]:
     kind = _KINDS[name]
-    if item == "none" and name != "scenario" and getattr(Scenario, name, None) is None:
+    if item == "none" and name != "scenario" and (name not in ALL_PARAMETERS or may_be_none(name)):
         return [None]
     if kind is bool:
         return [_TRUTHS[item]]
-    if name == "scenario" and item not in SCENARIOS:
+    if name == "scenario" and item not in ALL_SCENARIOS:
         raise KeyError(item)
     if kind is str or ":" not in item:
-        return [kind(item)]
+        return [ALL_PARAMETERS[name].read(item) if name in ALL_PARAMETERS else kind(item)]
     first, last, step = map(kind, (item if item.count(":") > 1 else item + ":1").split(":"))
     count = math.floor((last - first) / step + 1e-9) + 1
     if not 0 < count <= MAX_POINTS:
@@ -54,7 +54,7 @@ def _values(name: str, item: str) -> list[Any]:
 
 def _expected(name: str) -> str:
     if name == "scenario":
-        return "one of " + ", ".join(SCENARIOS)
+        return "one of " + ", ".join(ALL_SCENARIOS)
     if _KINDS[name] is bool:
         return "yes or no"
     number = "a whole number" if _KINDS[name] is int else "a number"

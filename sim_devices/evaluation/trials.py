@@ -3,20 +3,29 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from receiver import Cell, Detector, Result
-from receiver.array_types import ComplexArray
+from receiver import Cell, Detector, InputError
+from receiver.detection.misfit import residual_limit
+from sim_devices.evaluation.rivals import DetectorFactory, Rival
+from sim_devices.evaluation.scores import TapErrors, informed_channels, score, score_occasion, score_taps
 from sim_devices.fleet import Fleet, Frame
+from sim_devices.prach import correlator
+from sim_devices.prach.fleet import Occasion, PrachFleet
 from sim_devices.scenario import Scenario
-from sim_devices.scoring import Errors, count_errors
+from sim_devices.scoring import Errors
+from sim_devices.sources import AnyFleet, AnyScenario, make_fleet
+
+__all__ = ["Point", "Trials", "informed_channels", "run_trials", "score"]
 
 _SUMS = ("channel_error", "bound_error", "delay_error", "freq_error")  # squared, over the devices found
-_TRIAL = np.dtype([(name, np.float64) for name in (*Errors._fields, "active", *_SUMS, "deadline", "time_s")])
+_COLUMNS = (*Errors._fields, "active", *_SUMS, *TapErrors._fields, "warned", "deadline", "time_s")
+_TRIAL = np.dtype([(name, np.float64) for name in _COLUMNS])
 Trials = NDArray[np.void]  # one record for each frame
 
 
@@ -24,7 +33,7 @@ Trials = NDArray[np.void]  # one record for each frame
 class Point:
     """One method on one setting. Every method and every machine sees the same frames for a seed."""
 
-    scenario: Scenario
+    scenario: AnyScenario
     method: str
     frames: int
     seed: int
@@ -33,15 +42,28 @@ class Point:
     tuning: dict[str, Any] = field(default_factory=dict)
     budget_ms: float | None = None
     swept: dict[str, Any] = field(default_factory=dict)  # what sets this point apart, for reports
+    rival: DetectorFactory | None = None  # runs in place of the receiver, under the name `method`
+
+    @property
+    def frames_per_layout(self) -> int:
+        """Random access has no geometry or preambles to draw again."""
+        return self.redraw_every if isinstance(self.scenario, Scenario) else 0
 
     def layout(self, index: int) -> int:
-        return index // self.redraw_every if self.redraw_every else 0
+        return index // self.frames_per_layout if self.frames_per_layout else 0
 
-    def fleet(self, index: int = 0) -> Fleet:
-        return Fleet(self.scenario, self.seed, layout=self.layout(index), cell=self.cell)
+    def fleet(self, index: int = 0) -> AnyFleet:
+        return make_fleet(self.scenario, self.seed, layout=self.layout(index), cell=self.cell)
 
-    def detector(self, fleet: Fleet) -> Detector:
-        return Detector(fleet.cell, self.method, **self.tuning)
+    def detector(self, fleet: AnyFleet) -> Detector | Rival:
+        if self.rival is not None:
+            return Rival(self.rival, fleet.cell)
+        if self.method != correlator.NAME:
+            return Detector(fleet.cell, self.method, **self.tuning)
+        if fleet.cell.prach is None:
+            raise InputError(f"the method {correlator.NAME} needs --scenario prach, or a [prach] cell")
+        threshold = {name: value for name, value in self.tuning.items() if name == "false_alarm"}
+        return Rival(partial(correlator.Correlator, **threshold), fleet.cell)
 
     def batches(self) -> list[range]:
         """Pieces long enough to be worth sending to a worker, and short enough to share out evenly."""
@@ -67,37 +89,9 @@ def _trials(point: Point, indices: range) -> Iterator[tuple[float, ...]]:
         start = time.perf_counter()
         result = detector.detect(frame.window, budget_s)
         elapsed_s = time.perf_counter() - start
-        yield (*score(fleet, frame, result), result.status == "deadline", elapsed_s)
-
-
-def score(fleet: Fleet, frame: Frame, result: Result) -> tuple[float, ...]:
-    """The error counts, the number of active devices, and the four sums of squared errors."""
-    delays = result.delays if result.fine_delays is None else result.fine_delays
-    offsets = np.zeros(len(delays)) if result.freq_offsets is None else result.freq_offsets
-    errors = count_errors(
-        dict(zip(frame.devices.tolist(), frame.delays.tolist(), strict=True)),
-        dict(zip(result.devices.tolist(), delays.tolist(), strict=True)),
-        fractional=fleet.scenario.rolloff is not None,
-    )
-    devices, sent, found = np.intersect1d(frame.devices, result.devices, return_indices=True)
-    # Each device counts relative to its own power, or the strongest would hide all the others.
-    amplitude = np.sqrt(fleet.rx_power[devices, None] * fleet.scenario.antennas)
-    differences = (
-        (result.channels[found] - frame.channels[sent]) / amplitude,
-        (informed_channels(fleet, frame)[sent] - frame.channels[sent]) / amplitude,
-        delays[found] - frame.delays[sent],
-        offsets[found] - frame.freq_offsets[sent],
-    )
-    return (*errors, len(frame.devices), *(np.sum(np.abs(difference) ** 2) for difference in differences))
-
-
-def informed_channels(fleet: Fleet, frame: Frame) -> ComplexArray:
-    """The bound: LMMSE that knows the active set, or with a roll-off, least squares that knows the truth."""
-    window = frame.window.astype(np.complex128)
-    if fleet.dc_offset is not None:
-        window -= fleet.dc_offset
-    a = frame.signatures
-    if fleet.scenario.rolloff is not None:
-        return np.linalg.pinv(a) @ window
-    prior = np.diag(fleet.noise_power / fleet.rx_power[frame.devices])
-    return np.asarray(np.linalg.solve(a.conj().T @ a + prior, a.conj().T) @ window)
+        if isinstance(fleet, Fleet) and isinstance(frame, Frame):
+            scores = (*score(fleet, frame, result), *score_taps(fleet, frame, result))
+        elif isinstance(fleet, PrachFleet) and isinstance(frame, Occasion):
+            scores = (*score_occasion(fleet, frame, result), *TapErrors())
+        warned = result.residual_ratio > residual_limit(fleet.cell, len(result.devices))
+        yield (*scores, warned, result.status == "deadline", elapsed_s)

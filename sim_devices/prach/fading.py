@@ -20,7 +20,7 @@ class Profile(NamedTuple):
 
     @property
     def delays_s(self) -> FloatArray:
-        return np.array(self.delays_ns) * 1e-9
+        return np.asarray(np.array(self.delays_ns) * 1e-9)
 
     @property
     def amplitudes(self) -> FloatArray:

@@ -66,6 +66,7 @@ class PrachFleet:
         # Subcarriers are made as samples too, and then transformed as a radio unit does it.
         self._as_subcarriers = self.cell.prach.sample_rate is None
         self._rate = self.cell.prach.sample_rate or signals.usual_rate(shape.length * shape.spacing_hz)
+        self.delay_rate = self.cell.prach.sample_rate or 1 / shape.resolution_s  # what a `delay` counts
         self._first_hz = self.cell.prach.first_subcarrier_hz or 0.0
         self._profile = PROFILES[s.fading]
         self._delay_range_s = self._delay_range()

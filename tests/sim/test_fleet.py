@@ -181,13 +181,32 @@ def test_told_powers_are_off_by_up_to_the_stated_error():
     assert stats.kstest(decibels(fleet.cell.rx_power / fleet.rx_power), "uniform", (-6, 12)).pvalue > UNLIKELY
 
 
-@pytest.mark.parametrize("name", ["fleet.py", "channel.py", "scenario.py"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "fleet.py",
+        "channel.py",
+        "scenario.py",
+        "bursts.py",
+        "air.py",
+        "pulses.py",
+        "waveform.py",
+        "prach/signals.py",
+        "prach/fleet.py",
+    ],
+)
 def test_synthesis_takes_nothing_from_the_detector(name):
     imported = set()
-    for node in ast.walk(ast.parse(Path(sim_devices.__file__).with_name(name).read_text())):
+    for node in ast.walk(ast.parse(Path(sim_devices.__file__).parent.joinpath(name).read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
             imported |= {f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names}
-    allowed = ("receiver.Cell", "receiver.InputError", "receiver.limits", "receiver.array_types.")
+    allowed = (
+        "receiver.Cell",
+        "receiver.cell.Prach",
+        "receiver.InputError",
+        "receiver.limits",
+        "receiver.array_types.",
+    )
     from_receiver = [name for name in imported if name.startswith("receiver")]
     assert from_receiver
     assert all(name.startswith(allowed) for name in from_receiver)
