@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from receiver import Cell, InputError, limits
+from receiver.frontend.options import AUTO
 from receiver.recordings import ReadOptions, Recording
 from receiver.recordings.sigmf_files import META, open_files, read_json, sigmf_path
 from receiver.recordings.sigmf_track import EXTENSION
+from receiver.recordings.windows import retimed
 from receiver.stream.wire import encode_complex
 from receiver.tables.files import file_size, reading
 from sim_devices.emitter import Block, cut_at_blocks
@@ -39,6 +41,8 @@ def recorded_blocks(
     recording: Recording, cell: Cell, truth_file: Path | None, options: ReadOptions, with_data: bool
 ) -> Iterator[Block]:
     """Symbols keep their place on the clock, so a gap in the recording is a gap in the stream."""
+    if options.first_block == AUTO:
+        recording = retimed(recording, cell)
     truth = _TruthFile(truth_file, cell, options)
     cut = (piece for chunk in recording.chunks() for piece in cut_at_blocks(chunk, cell, with_data))
     for frame, pieces in groupby(cut, lambda piece: piece.start // block_samples(cell)):

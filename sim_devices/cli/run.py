@@ -102,7 +102,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     stop = StopSignal(signal.SIGINT, signal.SIGTERM)
     logging.basicConfig(format="gf-sim: %(message)s")
-    log.setLevel(logging.INFO)
+    for name in (__name__, "receiver.recordings.windows"):  # the second tells the timing that `auto` found
+        logging.getLogger(name).setLevel(logging.INFO)
     with ExitStack() as stack:
         cell, blocks = _replay(args, stack) if args.replay else _simulation(args)
         if (args.chunk_symbols or 0) > (most := largest_chunk(cell) // cell.samples_per_symbol):
