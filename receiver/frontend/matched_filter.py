@@ -2,10 +2,8 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from receiver.array_types import ComplexArray, FloatArray
@@ -13,6 +11,7 @@ from receiver.cell import Cell
 
 _CUT_ENERGY = 5e-6  # the share of the pulse that the filter leaves out: far under any transmitter's own error
 _MAX_REACH = 48  # symbols; the tails of a roll-off near 0 never get that small
+_BAND_SYMBOLS = 32  # in one product; more would mostly multiply zeros
 _STEPS_PER_SYMBOL = 64  # how finely a window can be placed between samples
 
 
@@ -51,19 +50,25 @@ class MatchedFilter:
             return samples
         samples = np.ascontiguousarray(samples)
         rails = samples.view(samples.real.dtype)
-        taps = _taps(self._rolloff, self.step, self.margin, fraction)
-        count = (len(rails) - len(taps)) // self.step + 1
-        row, column = rails.strides
-        reaches = as_strided(rails, (count, len(taps), rails.shape[1]), (self.step * row, row, column))
+        count = (len(rails) - self.span(1)) // self.step + 1
+        symbols = np.empty((count, rails.shape[1]), rails.dtype)
+        band = _band(self._rolloff, self.step, self.margin, fraction)
         with np.errstate(all="ignore"):  # a window with NaN or infinity is reported as invalid later
-            symbols: ComplexArray = (taps @ reaches).view(samples.dtype)
-        return symbols
+            for first in range(0, count, len(band)):
+                rows = min(count - first, len(band))
+                start, span = first * self.step, self.span(rows)
+                np.matmul(band[:rows, :span], rails[start : start + span], out=symbols[first : first + rows])
+        return symbols.view(samples.dtype)
 
 
-@lru_cache(maxsize=256)
-def _taps(rolloff: float, step: int, margin: int, fraction: float) -> NDArray[np.floating[Any]]:
+@lru_cache(maxsize=128)
+def _band(rolloff: float, step: int, margin: int, fraction: float) -> NDArray[np.float32]:
+    """The taps of successive symbols as the rows of a matrix: one product is far quicker than one for each."""
     pulse = root_raised_cosine((np.arange(-margin, margin + 1) - fraction) / step, rolloff)
-    return np.asarray(pulse / np.linalg.norm(pulse), np.float32)
+    band = np.zeros((_BAND_SYMBOLS, (_BAND_SYMBOLS - 1) * step + len(pulse)), np.float32)
+    for row in range(_BAND_SYMBOLS):
+        band[row, row * step : row * step + len(pulse)] = pulse / np.linalg.norm(pulse)
+    return band
 
 
 def root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:

@@ -12,9 +12,8 @@ from receiver.frontend.sighting import Sighter, Sighting
 
 ALL_ROUNDS = 3  # of `Sighter.sight`; more find hardly any device that moves the window
 _MIN_PIECE = 16  # positions
-_LOUDER = 1.5  # a block with this many times the power of those searched in vain holds something new
-_THOROUGH_BLOCKS = 4  # searched whole before such blocks count as quiet
-_LEVEL_SMOOTHING = 0.1
+_LOUDER = 1.5  # a block with this many times the power of the last quiet one holds something new
+_THOROUGH_BLOCKS = 4  # searched whole and in vain, before such a power counts as quiet
 
 _CORE_SHARE = 0.3
 _SAVED_S = 0.6
@@ -76,17 +75,17 @@ class Searcher:
         count = math.ceil(last) - start + self._cell.preamble_length
         raw = samples.read(start * self._filter.step - self._filter.margin, self._filter.span(count))
         found = self._sighter.sight(self._filter.apply(raw), rounds, repeats)
+        self._pieces_in_vain *= not found
         return [sighting._replace(position=start + sighting.position) for sighting in found]
 
     def sweep(self, samples: SampleBuffer, last: int, quiet_pieces: int) -> list[Sighting]:
         """The first preambles met in the block's worth of positions up to `last`.
 
-        Of a block that is no louder than those searched in vain, only `quiet_pieces` are searched. The next
+        Of a block that is no louder than the last quiet one, only `quiet_pieces` are searched. The next
         sweep goes on where this one stopped.
         """
         first = last - self._pieces * self._piece_length
-        self._note_level(samples, first)
-        is_quiet = self._pieces_in_vain >= _THOROUGH_BLOCKS * self._pieces
+        is_quiet = self._is_quiet(samples, first)
         if is_quiet and self._allowance and not self._allowance.is_ample:
             return []
         for done in range(min(quiet_pieces, self._pieces) if is_quiet else self._pieces):
@@ -95,22 +94,21 @@ class Searcher:
             start = first + self._next_piece * self._piece_length
             self._next_piece = (self._next_piece + 1) % self._pieces
             if found := self.look(samples, start, start + self._piece_length, repeats=self._pieces):
-                self._quiet_level = 0.0
                 near, reach = found[0].position, self._cell.max_delay + self._cell.preamble_length / 2
                 around = near - reach, min(near + reach, last)
                 return self.look(samples, *around, ALL_ROUNDS, self._pieces / 2) or found
             self._pieces_in_vain += 1
         return []
 
-    def _note_level(self, samples: SampleBuffer, first: int) -> None:
+    def _is_quiet(self, samples: SampleBuffer, first: int) -> bool:
         step = self._filter.step
         start = (first + self._cell.preamble_length // 2) * step
         pieces = samples.read(start, self._pieces * self._piece_length * step)[::step]
         with np.errstate(all="ignore"):
             level = float(pieces.reshape(self._pieces, self._piece_length, -1).var(axis=1).sum(axis=1).max())
         if not math.isfinite(level):
-            return
-        if level > _LOUDER * self._quiet_level:
-            self._quiet_level, self._pieces_in_vain = level, 0
-        else:
-            self._quiet_level += _LEVEL_SMOOTHING * (level - self._quiet_level)
+            return False
+        if level > _LOUDER * self._quiet_level and self._pieces_in_vain < _THOROUGH_BLOCKS * self._pieces:
+            return False
+        self._quiet_level, self._pieces_in_vain = level, 0
+        return True

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import betainc, betaincinv
 
 from receiver.array_types import ComplexArray, FloatArray
@@ -23,6 +22,8 @@ _SHORT_PREAMBLE = 40  # below this, the fifth of the energy that a half-symbol g
 _TURNS_PER_STEP = 0.4  # between frequency offsets that are tried, over a preamble: loses an eighth at most
 _MAX_PRODUCTS = 2**21  # held at once
 _MAX_SIGHTINGS = 24
+_LEAST_OUTSIDE = 1e-6  # of a preamble; float32 cannot tell less
+_SAME = 0.99  # waveforms that are this alike cannot be told apart
 
 
 class Sighting(NamedTuple):
@@ -35,7 +36,7 @@ class Sighting(NamedTuple):
 class _Peak(NamedTuple):
     evidence: float
     share: float
-    rank: int
+    least: float  # the share that it had to pass
     device: int
     offset: int  # an index
     step: int  # on the grid of positions
@@ -79,12 +80,13 @@ class Sighter:
         """
         symbols = _normalised(symbols)
         tests = repeats * (len(symbols) - self._length + 1) * self._waveforms[0].size * len(self._ranks)
+        least = 1 - betaincinv(self._length - self._ranks, self._ranks, _FALSE_ALARM / tests)
         peaks: list[_Peak] = []
         for _ in range(rounds if symbols.any() else 0):
             known = len(peaks)
-            for peak in self._peaks(self._without(peaks, symbols), tests):
-                if len(peaks) < _MAX_SIGHTINGS and self._stands_alone(peak, peaks, len(symbols), tests):
-                    peaks.append(peak)
+            peaks = self._distinct(
+                peaks, self._peaks(self._without(peaks, symbols), least, tests), len(symbols)
+            )
             if len(peaks) == known:
                 break
         return [
@@ -92,25 +94,25 @@ class Sighter:
             for p in peaks
         ]
 
-    def _peaks(self, symbols: ComplexArray, tests: float) -> list[_Peak]:
-        """Each device's best place, if that is over the threshold."""
+    def _peaks(self, symbols: ComplexArray, least: FloatArray, tests: float) -> list[_Peak]:
+        """Each device's best place, if its share there is over `least` for some rank."""
         components = _strongest_components(symbols, self._ranks[-1])
-        segments = sliding_window_view(components, self._length, axis=0).transpose(0, 2, 1)
-        spans = np.linalg.qr(segments).Q.transpose(2, 0, 1).conj().astype(np.complex64, order="C")
-        ranks = self._ranks
-        least = 1 - betaincinv(self._length - ranks, ranks, _FALSE_ALARM / tests)
-        devices = self._waveforms.shape[3]
+        rows = np.arange(len(symbols) - self._length + 1)[:, None] + np.arange(self._length)
+        spans = np.linalg.qr(components[rows]).Q.transpose(2, 0, 1).conj().astype(np.complex64, order="C")
+        ranks, devices = self._ranks[:, None], self._waveforms.shape[3]
         batch = max(_MAX_PRODUCTS * devices // (spans[..., 0].size * self._waveforms[0].size), 1)
         peaks = []
         for first in range(0, devices, batch):
             shares = self._shares(spans, self._waveforms[..., first : first + batch])
-            best = shares.max(axis=(1, 2))
-            for device in np.flatnonzero((best > least[:, None]).any(axis=0)).tolist():
-                evidence = self._evidence(best[:, device], ranks, tests)
-                level = len(ranks) - 1 - int(evidence[::-1].argmax())
+            best = shares.max(axis=(1, 2)).astype(float)
+            if not len(found := np.flatnonzero((best > least[:, None]).any(axis=0))):
+                continue
+            chances = betainc(self._length - ranks, ranks, np.maximum(1 - best[:, found], _LEAST_OUTSIDE))
+            for device, chance in zip(found.tolist(), (chances.T * tests + 1e-300).tolist(), strict=True):
+                level = min(reversed(range(len(chance))), key=chance.__getitem__)
                 place = _summit(shares[level, :, :, device], self._phases > 1)
-                share = float(best[level, device])
-                peaks.append(_Peak(float(evidence[level]), share, ranks[level], first + device, *place))
+                evidence = -math.log(chance[level])
+                peaks.append(_Peak(evidence, best[level, device], least[level], first + device, *place))
         return sorted(peaks, reverse=True)
 
     def _shares(self, spans: ComplexArray, waveforms: ComplexArray) -> FloatArray:
@@ -120,35 +122,38 @@ class Sighter:
         shares = np.asarray(self._nesting @ energies.reshape(len(spans), -1))
         return shares.reshape(len(self._ranks), -1, *waveforms.shape[2:])
 
-    def _evidence(self, share: FloatArray | float, rank: np.ndarray | int, tests: float) -> FloatArray:
-        outside = np.clip(1 - np.asarray(share, float), 1e-6, 1)
-        return np.asarray(-np.log(betainc(self._length - rank, rank, outside) * tests + 1e-300))
-
-    def _stands_alone(self, peak: _Peak, others: Sequence[_Peak], count: int, tests: float) -> bool:
-        """False if it may only resemble one of `others`, as the shifts of a Zadoff-Chu sequence do."""
-        if any(other.device == peak.device for other in others):
-            return False
-        if not others:
-            return True
-        own = self._placed(peak, count)
-        alike = max(abs(np.vdot(own, self._placed(other, count))) ** 2 for other in others)
-        rest = (peak.share - alike) / max(1 - alike, 1e-6)
-        return bool(self._evidence(rest, peak.rank, tests) > -math.log(_FALSE_ALARM))
+    def _distinct(self, known: list[_Peak], new: list[_Peak], count: int) -> list[_Peak]:
+        """Leaves out a peak that may only resemble a clearer one, as the shifts of a Zadoff-Chu sequence do."""
+        devices = {peak.device for peak in known}
+        peaks = [*known, *(peak for peak in new if peak.device not in devices)][:_MAX_SIGHTINGS]
+        if len(peaks) <= max(len(known), 1):
+            return peaks
+        waveforms = self._placed(peaks, count)
+        likeness = (np.abs(waveforms.conj() @ waveforms.T) ** 2).tolist()
+        kept = list(range(len(known)))
+        for index in range(len(known), len(peaks)):
+            alike = max((likeness[index][other] for other in kept), default=0)
+            if peaks[index].share - alike > peaks[index].least * (1 - alike) and alike < _SAME:
+                kept.append(index)
+        return [peaks[index] for index in kept]
 
     def _without(self, peaks: Sequence[_Peak], symbols: ComplexArray) -> ComplexArray:
         if not peaks:
             return symbols
         # The steps beside a peak take up its fraction and near echoes, where there are dimensions to spare.
         shifts = (-1, 0, 1) if 9 * len(peaks) <= self._length else (0,)
-        basis = np.stack([self._placed(peak, len(symbols), shift) for peak in peaks for shift in shifts], 1)
-        return np.asarray(symbols - basis @ np.linalg.lstsq(basis, symbols, rcond=1e-4)[0])
+        basis = np.concatenate([self._placed(peaks, len(symbols), shift) for shift in shifts])
+        gram = basis.conj() @ basis.T + _LEAST_OUTSIDE * np.eye(len(basis))
+        return np.asarray(symbols - basis.T @ np.linalg.solve(gram, basis.conj() @ symbols))
 
-    def _placed(self, peak: _Peak, count: int, shift: int = 0) -> ComplexArray:
-        start, phase = divmod(peak.step + shift, self._phases)
-        waveform = np.zeros(count, np.complex128)
-        if 0 <= start <= count - self._length:
-            waveform[start : start + self._length] = self._waveforms[:, phase, peak.offset, peak.device]
-        return waveform
+    def _placed(self, peaks: Sequence[_Peak], count: int, shift: int = 0) -> ComplexArray:
+        """(peaks, count)."""
+        waveforms = np.zeros((len(peaks), count), np.complex128)
+        for waveform, peak in zip(waveforms, peaks, strict=True):
+            start, phase = divmod(peak.step + shift, self._phases)
+            if 0 <= start <= count - self._length:
+                waveform[start : start + self._length] = self._waveforms[:, phase, peak.offset, peak.device]
+        return waveforms
 
 
 def _normalised(symbols: ComplexArray) -> ComplexArray:

@@ -80,6 +80,11 @@ class _Rival:
         return sum(self._best_by_device.values()) >= _CLEAR_EVIDENCE
 
     @property
+    def casts_doubt(self) -> bool:
+        """One device just outside the window is only late; in a second block, the timing may have slipped."""
+        return self.is_clear and (self.is_far or (self.blocks_against > 1 and not self.blocks_agreed))
+
+    @property
     def is_proven(self) -> bool:
         return self.is_clear and self._evidence >= _LOCK_EVIDENCE and self.track.blocks_seen >= _LOCK_BLOCKS
 
@@ -116,7 +121,7 @@ class BlockTimer:
     @property
     def is_locked(self) -> bool:
         rival = self._rival
-        return self._track is not None and not (rival and rival.is_far and rival.is_clear)
+        return self._track is not None and not (rival and rival.casts_doubt)
 
     @property
     def spread(self) -> float:

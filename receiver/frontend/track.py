@@ -35,6 +35,8 @@ class Track:
         self._earliest = self._latest = 0.0  # the band at `last_block`, past the origin and whole blocks
         self._history: deque[tuple[int, float, float]] = deque(maxlen=_HISTORY_BLOCKS)
         self._sightings = self._unfitted = 0
+        self._drift_doubt = self._most_drift = MAX_CLOCK_ERROR * cell.block_length
+        self._most_wander = max(_MAX_WANDER, 2 * self._most_drift)
 
     @property
     def spread(self) -> float:
@@ -42,7 +44,8 @@ class Track:
         return self._latest - self._earliest
 
     def earliest(self, block: int) -> float:
-        return self._position(block, self._earliest)
+        start = self._origin + block * self._cell.block_length
+        return start + self._earliest + (block - self.last_block) * self.drift
 
     def window_start(self, block: int) -> float:
         """Where a window has the devices' delays in its middle."""
@@ -54,11 +57,10 @@ class Track:
 
     def gate(self, block: int) -> tuple[float, float]:
         """From where to where a preamble can start and still share a window with those that were seen."""
-        most = MAX_CLOCK_ERROR * self._cell.block_length
-        span = self.last_block - self._history[0][0] if self._history else 0
-        doubt = min(most, (self.spread + _SLACK) / max(span, 1)) * abs(block - self.last_block)
-        reach = max(self._width, self.spread) + min(doubt, max(_MAX_WANDER, 2 * most))
-        return self._position(block, self._latest) - reach, self.earliest(block) + reach
+        earliest, spread = self.earliest(block), self.spread
+        wander = min(self._drift_doubt * abs(block - self.last_block), self._most_wander)
+        reach = max(self._width, spread) + wander
+        return earliest + spread - reach, earliest + reach
 
     def distance(self, position: float) -> float:
         """How far outside its block's gate a position lies; 0 inside."""
@@ -79,9 +81,6 @@ class Track:
             self._add(block, min(inside), max(inside))
             self._sightings += len(inside)
         return outside
-
-    def _position(self, block: int, past: float) -> float:
-        return self._origin + block * self._cell.block_length + past + (block - self.last_block) * self.drift
 
     def _add(self, block: int, earliest: float, latest: float) -> None:
         moved = (block - self.last_block) * self.drift
@@ -110,13 +109,13 @@ class Track:
             self._earliest, self._latest = float(earliest[-count:].min()), float(latest[-count:].max())
             if self.spread >= self._cell.max_delay:
                 break
+        self._drift_doubt = min(self._most_drift, (self.spread + _SLACK) / max(float(ages[0]), 1))
 
     def _likely_drift(self, ages: FloatArray, earliest: FloatArray, latest: FloatArray) -> float:
         """The mean of its posterior, for delays that are spread evenly over a band of unknown width."""
         if not ages[0]:
             return self.drift
-        block = self._cell.block_length
-        most = MAX_CLOCK_ERROR * block
+        block, most = self._cell.block_length, self._most_drift
         drift, reach = self.drift, min(2 * most, 2 * self._width / ages[0])
         for _ in range(2):
             drifts = np.clip(drift + reach * _SLOPE_GRID, -most, most)
