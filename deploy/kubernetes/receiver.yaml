@@ -34,7 +34,7 @@ spec:
           command:
             - gf-receiver
             - serve
-            - --cell=/etc/grantfree/cell.toml # once for each cell
+            - --cell=/etc/grantfree # every cell file of the ConfigMap
             - --samples=tcp://radio-north:5555 # once for each sender
             - --publish=tcp://0.0.0.0:5556
             - --metrics=0.0.0.0:9108

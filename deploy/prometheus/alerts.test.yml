@@ -29,6 +29,42 @@ tests:
           - exp_labels: {job: grantfree, instance: "r:9108", severity: critical}
             exp_annotations: {summary: "r:9108 does not answer scrapes"}
 
+  - name: an update that replaces a pod raises nothing, and a pod that disappears does
+    interval: 1m
+    input_series:
+      - {series: 'up{job="grantfree",instance="north-old"}', values: 1x12 stale}
+      - {series: 'up{job="grantfree",instance="north-new"}', values: _x10 1x50}
+      - {series: 'up{job="grantfree",instance="south"}', values: 1x30 stale}
+    promql_expr_test:
+      - {expr: 'count_over_time(ALERTS[30m])', eval_time: 30m, exp_samples: []}
+    alert_rule_test:
+      - {alertname: ReceiverDown, eval_time: 35m, exp_alerts: []}
+      - alertname: ReceiverGone
+        eval_time: 35m
+        exp_alerts: &one-gone
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: Prometheus finds 1 fewer receivers than usual}
+      - {alertname: ReceiverGone, eval_time: 60m, exp_alerts: *one-gone}
+
+  - name: no receiver was ever found
+    interval: 1m
+    input_series:
+      - {series: 'up{job="other"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: ReceiverGone, eval_time: 5m, exp_alerts: *one-gone}
+
+  - name: a short search for the block timing raises nothing, and a long one does
+    interval: 1m
+    input_series:
+      - {series: 'receiver_timing_locked{cell="found"}', values: 0 0 1x8}
+      - {series: 'receiver_timing_locked{cell="sought"}', values: 0x10}
+    alert_rule_test:
+      - alertname: ReceiverNoTiming
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {cell: sought, severity: warning}
+            exp_annotations: {summary: The block timing of sought is not found}
+
   - name: one cell falls silent and comes back, and another never starts
     interval: 30s
     input_series:

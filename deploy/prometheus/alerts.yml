@@ -12,6 +12,28 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer scrapes"
 
+      # A pod that disappears takes its `up` with it, so that is never 0. Pods are counted, not named, since
+      # an update replaces them; the extra one that it runs for a moment does not raise the usual number.
+      - record: job:receivers:count
+        expr: count(up{job="grantfree"}) or vector(0)
+
+      - record: job:receivers:steady_count
+        expr: min_over_time(job:receivers:count[5m])
+
+      - alert: ReceiverGone
+        expr: clamp_min(max_over_time(job:receivers:steady_count[6h]), 1) - job:receivers:count > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Prometheus finds {{ $value }} fewer receivers than usual"
+
+      - alert: ReceiverNoTiming
+        expr: receiver_timing_locked == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The block timing of {{ $labels.cell }} is not found"
+
       - alert: ReceiverNoInput
         expr: cell:receiver_frames:rate2m == 0
         for: 1m

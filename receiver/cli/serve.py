@@ -134,7 +134,7 @@ def _add_curve_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = _settings(args)
-    _check(settings)
+    _check(settings, args.gnuradio_first_block)
     signals = Signals()
     log = BackgroundLog(args.log_level)
     from receiver.service.daemon import Daemon  # slow, and not needed for --help or a bad flag
@@ -165,7 +165,6 @@ def _settings(args: argparse.Namespace) -> Settings:
         gnuradio=gnuradio,
         gnuradio_push=args.gnuradio_push,
         gnuradio_pass_tags=args.gnuradio_pass_tags,
-        first_block=args.gnuradio_first_block,
         stream=_stream_options(args),
         secret_key=args.secret_key,
         allowed_keys=args.allowed_keys or [],
@@ -182,9 +181,9 @@ def _stream_options(args: argparse.Namespace) -> StreamOptions:
     return dataclasses.replace(options, first_block=args.gnuradio_first_block)
 
 
-def _check(s: Settings) -> None:
+def _check(s: Settings, gnuradio_first_block: int) -> None:
     uses_curve = bool(s.allowed_keys or s.sender_keys)
-    has_gnuradio_flags = s.gnuradio_push or s.first_block or not s.gnuradio_pass_tags
+    has_gnuradio_flags = s.gnuradio_push or gnuradio_first_block or not s.gnuradio_pass_tags
     for is_wrong, message in [
         (not 0 < s.workers <= _MAX_WORKERS, f"--workers must be 1 to {_MAX_WORKERS}"),
         (len(set(s.samples)) < len(s.samples), "an endpoint is given to --samples twice"),
@@ -198,7 +197,7 @@ def _check(s: Settings) -> None:
             "give --sender-key once, or once for each --samples",
         ),
         (has_gnuradio_flags and not s.gnuradio, "the --gnuradio flags need --input-format gnuradio"),
-        (s.first_block < 0, "--gnuradio-first-block must not be negative"),
+        (gnuradio_first_block < 0, "--gnuradio-first-block must not be negative"),
         (s.gnuradio and s.sender_keys, "GNU Radio's sinks have no CURVE, so --sender-key cannot work"),
         (
             s.gnuradio and any(path.is_dir() for path in s.cell_files),

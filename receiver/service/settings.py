@@ -28,7 +28,6 @@ class Settings:
     gnuradio: bool
     gnuradio_push: bool
     gnuradio_pass_tags: bool
-    first_block: int
     stream: StreamOptions
 
     secret_key: Path | None

@@ -44,6 +44,8 @@ def test_a_bad_value_names_its_variable(parser, monkeypatch, name):
         ("--secret-key a --sender-key b --sender-key c", "once for each"),
         ("--gnuradio-push", "--input-format gnuradio"),
         ("--input-format gnuradio --secret-key a --sender-key b", "no CURVE"),
+        ("--input-format gnuradio --cell /", "cannot be a folder"),
+        ("--input-format gnuradio --first-block auto --gnuradio-first-block 3", "not both"),
         ("--input-format gnuradio --cell b.toml", "one --samples for each --cell"),
     ],
 )

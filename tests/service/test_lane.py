@@ -1,0 +1,140 @@
+"""Bursts, overload and who searches, with a real socket and a clock that only searches and the test advance."""
+
+import threading
+from collections import Counter
+from types import SimpleNamespace
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from receiver.cell import Cell
+from receiver.detection import Result
+from receiver.service import errand, lane
+from receiver.service.publisher import Publisher
+from receiver.service.tally import Tally
+from receiver.stream.assembly import Window
+
+SEARCH_S, BUDGET_S, BURST_S = 0.001, 0.005, 0.25
+SAMPLES = np.zeros((2, 1), np.complex64)
+
+
+class Bench:
+    """Plays the reader and, since no real worker is ever woken, the worker too."""
+
+    cell = Cell(preambles=[[1, 1j]], antennas=1, max_delay=0)
+
+    def __init__(self, context, burst_s):
+        self.now, self.search_s, self.sent = 1.0, SEARCH_S, 0
+        self.budgets, self.wake_ups = [], 0
+        self.publisher = Publisher(context, "inproc://detections", None)
+        self._listener = context.socket(zmq.SUB)
+        self._listener.rcvhwm = 0
+        self._listener.subscribe(b"")
+        self._listener.connect("inproc://detections")
+        self.publisher.tend()
+        settings = SimpleNamespace(budget_s=BUDGET_S, burst_s=burst_s, workers=1)
+        self.lane = lane.Lane(Tally("c", False), self.publisher, settings, 2**26)
+        self.lane.backlog.search_cost_s = SEARCH_S
+        self.lane.wake_workers = lambda: setattr(self, "wake_ups", self.wake_ups + 1)
+
+    def detect(self, window, budget_s):
+        self.now += self.search_s
+        self.budgets.append(budget_s)
+        nothing = np.zeros(0)
+        return Result(nothing, nothing, np.zeros((0, 1)), "ok", nothing, 1.0, 1.0)
+
+    def send(self, windows):
+        frames, self.sent = range(self.sent, self.sent + windows), self.sent + windows
+        self.lane.submit([Window(1, frame, 0, SAMPLES, self.now) for frame in frames], self, self.now)
+
+    def work_until(self, end):
+        while self.now < end and self.lane._search_one():
+            pass
+        self.now = max(self.now, end)
+
+    def run(self, periods, period_s, messages, windows=1):
+        """The records of a sender that sends `messages` of `windows`, 10 us apart, in each period."""
+        first, began = self.sent, self.now
+        for period in range(periods):
+            for _ in range(messages):
+                self.send(windows)
+                self.now += 1e-5
+            self.work_until(began + (period + 1) * period_s)
+        while self.lane._search_one():
+            pass
+        records = [
+            msgpack.unpackb(self._listener.recv_multipart(zmq.NOBLOCK)[1]) for _ in range(self.sent - first)
+        ]
+        assert [record["frame"] for record in records] == list(range(first, self.sent))
+        return records
+
+
+@pytest.fixture
+def start(monkeypatch):
+    context, benches = zmq.Context(), []
+
+    def start(burst_s=BURST_S):
+        benches.append(bench := Bench(context, burst_s))
+        monkeypatch.setattr(lane, "time", SimpleNamespace(monotonic=lambda: bench.now))
+        return bench
+
+    yield start
+    for bench in benches:
+        bench.lane.close(0)
+    context.destroy(0)
+
+
+def statuses(records):
+    return Counter(record["status"] for record in records)
+
+
+@pytest.mark.parametrize(("messages", "windows"), [(1, 40), (40, 1), (4, 50), (1, 900)])
+def test_bursts_are_searched_whole_each_frame_with_its_full_budget(start, messages, windows):
+    bench = start()
+    records = bench.run(3, messages * windows * SEARCH_S / 0.9, messages, windows)
+    assert statuses(records) == {"ok": 3 * messages * windows}
+    assert bench.budgets == pytest.approx([BUDGET_S] * len(records))
+
+
+def test_with_no_time_for_bursts_every_searched_frame_is_within_the_budget(start):
+    searched = [record for record in start(burst_s=0).run(3, 0.1, 1, 40) if record["status"] == "ok"]
+    assert 3 <= len(searched) <= 15
+    assert max(record["latency_s"] for record in searched) <= BUDGET_S
+
+
+@pytest.mark.parametrize("load", [2, 10])
+def test_lasting_overload_is_shed_within_the_budget_and_bursts_are_welcome_again_after_it(start, load):
+    bench = start()
+    records = bench.run(1000, 2 * SEARCH_S, 2 * load)
+    assert max(record["latency_s"] for record in records) < BURST_S + 2 * BUDGET_S
+    late_half = records[len(records) // 2 :]
+    assert max(record["latency_s"] for record in late_half) <= BUDGET_S
+    assert statuses(late_half)["ok"] > 800  # of the 1,000 that there was time for
+    assert statuses(bench.run(100, 0.01, 1)) == {"ok": 100}
+    assert statuses(bench.run(2, 0.1, 1, 40)) == {"ok": 80}
+
+
+def test_searches_that_turn_slow_cannot_keep_later_frames_waiting_for_long(start):
+    bench = start()
+    bench.search_s = 0.1
+    records = bench.run(100, 0.02, 1)
+    assert max(record["latency_s"] for record in records) < BURST_S + 3 * bench.search_s
+
+
+def test_the_reader_takes_light_work_and_leaves_the_rest_to_workers(start):
+    bench, seen = start(), []
+
+    def read():
+        mine = errand.Errand.of_this_thread()
+        bench.send(1)
+        mine.run()
+        seen.append((len(bench.budgets), bench.wake_ups, mine.is_pending))
+        bench.send(40)
+        mine.run()
+        seen.append((bench.wake_ups > 0, mine.is_pending))
+
+    (reader := threading.Thread(target=read)).start()
+    reader.join()
+    assert seen == [(1, 0, False), (True, False)]
