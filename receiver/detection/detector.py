@@ -12,6 +12,7 @@ from receiver.detection.compiled import FractionalSearch, WholeSymbolSearch
 from receiver.detection.kernels.clock import now
 from receiver.detection.lasso.descent import Tuning
 from receiver.detection.paper_search import PaperSearch
+from receiver.detection.prach import PrachSearch
 from receiver.detection.result import Result
 from receiver.errors import InputError
 
@@ -54,7 +55,11 @@ class Detector:
         false_alarm = require("false_alarm", false_alarm, 0, 1)
         self.cell, self.method = cell, method
         self._search: Callable[[ComplexArray, float], Result]
-        if method == "paper":
+        if cell.prach is not None:
+            if method == "paper":
+                raise InputError("the paper method cannot search a [prach] cell: use bcd or covariance")
+            self._search = PrachSearch(cell, false_alarm)
+        elif method == "paper":
             self._search = PaperSearch(cell, tuning, false_alarm)
         elif cell.rolloff is None:
             self._search = WholeSymbolSearch(cell, tuning, false_alarm, lasso=method == "bcd")
@@ -64,7 +69,8 @@ class Detector:
     def warm_up(self) -> None:
         """Compile or load the kernels, so that the first window is as fast as the rest."""
         window = np.zeros((self.cell.window_length, self.cell.antennas), np.complex64)
-        window[: self.cell.preamble_length] = np.sign(self.cell.preambles[:1].T)
+        if self.cell.prach is None:
+            window[: self.cell.preamble_length] = np.sign(self.cell.preambles[:1].T)
         for _ in range(2):
             self.detect(window, budget_s=0.02)
 
