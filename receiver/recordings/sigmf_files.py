@@ -76,10 +76,15 @@ def read_json(extent: Extent) -> Any:
     with extent.path.open("rb") as file:
         file.seek(extent.offset)
         text = decode_text(file.read(extent.size))
+    if not text.strip():
+        raise InputError("the metadata file is empty")
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"the metadata is not valid JSON: {error}") from None
+        place = (
+            f": at {text[error.pos : error.pos + 40]!r}" if isinstance(error, json.JSONDecodeError) else ""
+        )
+        raise InputError(f"the metadata is not valid JSON: {error}{place}") from None
 
 
 def _whole_file(path: Path) -> Extent:

@@ -41,8 +41,8 @@ class Times:
     """The stamps of one metadata file. They are optional, so any that cannot be read counts as absent."""
 
     def __init__(self, metadata: Any) -> None:
-        rate = metadata["global"].get("core:sample_rate")
-        self.sample_rate = float(rate) if type(rate) in (int, float) and 0 < rate < _MAX_INDEX else None
+        self._has_rate = "core:sample_rate" in metadata["global"]
+        self.sample_rate = _rate(metadata["global"].get("core:sample_rate"))
         self._captures = metadata.get("captures", [])
         self._stamps = [_stamp(capture.get("core:datetime")) for capture in self._captures]
 
@@ -53,6 +53,10 @@ class Times:
     def losses(self, name: str) -> dict[int, int]:
         """For each capture that the stamps place, how many samples were lost just before it."""
         if self.sample_rate is None:
+            if self._has_rate and any(self._gaps(Fraction(1))):
+                log.warning(
+                    "%s: core:sample_rate is not a rate, so core:datetime cannot show lost samples", name
+                )
             return {}
         rate = Fraction(self.sample_rate)
         if not (gaps := list(self._gaps(rate))):
@@ -166,6 +170,13 @@ def _is_drift(gaps: Sequence[_Gap], clock: _Clock) -> bool:
     share = sum(gap.samples for gap in gaps) / Fraction(held)
     slack = max(min(clock.rounding, 1), _OFF_GRID)
     return 0 < share < _MAX_DRIFT and all(abs(gap.samples - share * gap.held) <= slack for gap in gaps)
+
+
+def _rate(value: Any) -> float | None:
+    try:
+        return rate if 0 < (rate := float(value)) < _MAX_INDEX else None
+    except (TypeError, ValueError, OverflowError):
+        return None
 
 
 def _stamp(text: object) -> _Stamp | None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from receiver.errors import InputError
+from receiver.tables.csv_numbers import parse_number
 from receiver.tables.csv_rows import Table, counts_up, is_meant_as_value
 
 Titles = list[str]  # one for each column
@@ -89,7 +90,12 @@ def has_paired_columns(title_rows: list[Titles]) -> bool:
 
 
 def _stem(title: str) -> str:
-    return re.sub(r"[\W\d_]", "", title).lower()
+    """The letters of a title, of which a number such as 1e-6 has none."""
+    return (
+        ""
+        if title[:1].isdigit() and parse_number(title) is not None
+        else re.sub(r"[\W\d_]", "", title).lower()
+    )
 
 
 def _has_units(table: Table) -> bool:

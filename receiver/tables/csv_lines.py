@@ -14,7 +14,6 @@ _MAX_LINES_OF_A_ROW = 2100  # a line break in each title of the widest table
 _COMMENT = re.compile(
     r'\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//|"?sep=)'
 )  # but not #DIV/0! or a column titled #
-_FENCE = re.compile(r"\s*(```|~~~)")
 _CONTENT = re.compile(r'[^\s,;|"]')
 _RULE = re.compile(r"(?=.{0,8}(--|==))[-=+:|\s]*")  # under a Markdown header
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t ])"(?:[^"]|"")*+$')
@@ -47,9 +46,7 @@ class Lines:
                 self.empty.append(line.number)
             elif comment := _COMMENT.match(text, line.start, line.stop):
                 self._comments.append(line._replace(start=comment.end()))
-            elif not (
-                _FENCE.match(text, line.start, line.stop) or _RULE.fullmatch(text, line.start, line.stop)
-            ):
+            elif not _RULE.fullmatch(text, line.start, line.stop):
                 self._lines.append(line)
         self.separator = _separator([text[line.start : line.stop] for line in self._lines[-2:]])
         self.may_have_commas_in_cells = "," in text and (self.separator != "," or '"' in text)

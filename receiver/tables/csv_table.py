@@ -45,7 +45,10 @@ def _remarks(table: Table) -> list[str]:
     """What may explain a table of the wrong size."""
     first, last = table.judged[0].line - bool(table.headers), table.judged[-1].line
     empty = [line for line in table.lines.empty if first <= line < last]
-    return table.guesses[:5] + [f"line {line} is empty" for line in empty if len(empty) <= 3]
+    remarks = table.guesses[:5] + [f"line {line} is empty" for line in empty if len(empty) <= 3]
+    return remarks + [f"the values are taken to start at line {table.judged[0].line}"] * (
+        len(table.headers) > 1
+    )
 
 
 def _values(table: Table, columns: list[int], titles: list[str]) -> ComplexArray:

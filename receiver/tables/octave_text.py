@@ -79,7 +79,7 @@ def _array(text: str, start: int, shape: Shape, is_complex: bool, by_column: boo
     def whole() -> NDArray[Any]:
         end = _COMMENT.search(text, start)
         found = _VALUE.finditer(text, start, end.start() if end else len(text))
-        parts = np.array(array.array("d", (math.nan if one[0] == "NA" else float(one[0]) for one in found)))
+        parts = np.array(array.array("d", map(_number, found)))
         if len(parts) != (expected := math.prod(shape) * (1 + is_complex)):
             raise InputError(f"holds {len(parts)} numbers where its header announces {expected}")
         values: NDArray[Any] = parts.view(np.complex128) if is_complex else parts
@@ -87,3 +87,11 @@ def _array(text: str, start: int, shape: Shape, is_complex: bool, by_column: boo
 
     type_name = "complex128" if is_complex else "float64"
     return StoredArray(shape, lambda axis, first, stop: whole()[along(axis, first, stop)], type_name)
+
+
+def _number(found: re.Match[str]) -> float:
+    try:
+        return math.nan if found[0] == "NA" else float(found[0])
+    except ValueError:
+        line = found.string.count("\n", 0, found.start()) + 1
+        raise InputError(f"line {line}: {found[0][:40]!r} is not a number as Octave writes it") from None

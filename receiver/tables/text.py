@@ -1,12 +1,14 @@
 """Text in whatever encoding and line ending it was saved."""
 
 import json
+import re
 from pathlib import Path
 
 from receiver.errors import InputError
 from receiver.tables.files import file_size
 
 UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
+_FENCE = re.compile(r"^ {0,8}(```+|~~~+) ?\w* *$", re.M)  # copied along from a page of Markdown
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
@@ -25,4 +27,5 @@ def decode_text(data: bytes) -> str:
     text = text.lstrip("\N{BYTE ORDER MARK}").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return _FENCE.sub("", text) if "```" in text or "~~~" in text else text

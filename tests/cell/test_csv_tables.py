@@ -71,6 +71,7 @@ SERIALS = [8812, 417, 90210, 3301, 77, 5150, 1999, 640, 2718]
     ("header", "before", "after", "guess"),
     [
         ("0,1,2,3,4,5", None, None, "line 1 (0, 1, 2, ...) is left out as a header"),
+        ("0.0E+00,1.0E+00,2.0E+00,3.0E+00,4.0E+00,5.0E+00", None, None, "left out as a header"),
         ("1,2,3,4,5,6", None, None, "left out as a header"),
         ("0.0,0.5,1.0,1.5,2.0,2.5", None, None, "left out as a header"),
         ("Preambles\n\n0,1,2,3,4,5\nV,V,V,V,V,V", None, None, "line 3"),
