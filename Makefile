@@ -5,7 +5,7 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: help demo test accuracy lint bench soak
+.PHONY: help demo test accuracy lint bench soak fuzz
 .NOTPARALLEL:
 
 help:
@@ -15,6 +15,7 @@ help:
 	@echo "make lint      check style, types and the direction of imports"
 	@echo "make bench     time the receiver beside its peers"
 	@echo "make soak      run ten minutes of mixed faults"
+	@echo "make fuzz      fuzz each parser for three minutes"
 
 demo: .venv/plot.stamp
 	@$(BIN)/gf-sim demo $(ARGS)
@@ -37,6 +38,9 @@ bench: .venv/bench.stamp
 
 soak: .venv/bench.stamp
 	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+fuzz: .venv/fuzz.stamp
+	$(BIN)/python -m fuzz $(ARGS)
 
 # One stamp for each extra in pyproject.toml.
 .venv/%.stamp: pyproject.toml | $(BIN)/pip

@@ -143,6 +143,8 @@ def _is_data(row: Row, width: int, is_under_header: bool, last: Row) -> bool:
     if is_under_header and count < width <= row.extent:
         is_only_a_name = count == 1 and bool(last.cells) and not is_meant_as_value(last.cells[0])
         return is_only_a_name or 3 * values >= count
+    if count > width > 1:  # it may have a note that the last rows lack
+        return 2 * values > count or (count <= last.extent and 3 * values >= count)
     return values == count or (count == width and 3 * values >= width)
 
 

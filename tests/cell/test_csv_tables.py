@@ -54,6 +54,7 @@ def test_what_numpy_writes(read, tmp_path, delimiter, header):
         'The 5" dish, "north\n1+2i,-0.5i\n3,0.001-4i\n',
         "```csv\n1+2i,-0.5i\n3,0.001-4i\n```\n",
         "| id | a | b |\n|---|:-:|--:|\n| 0 | 1+2i | -0.5i |\n| 1 | 3 | 0.001-4i |\n",
+        "s0,s1,note\n1+2i,-0.5i,was moved\n3,0.001-4i,\n",
         "#,a,b\n1,1+2i,-0.5i\n2,3,0.001-4i\n",
     ],
 )
@@ -162,6 +163,7 @@ def test_encodings(read, encoding):
         "Rx Power,Device,distance (m),loss (dB)\n1.5,0.0,9,1\n2e-9,1.0,8,1\n3,2.0,7,1\n",
         "device;power\n0;1,5\n1;2E-09\n2;3\n",
         "power\n1,5\n2,00E-09\n3\n",
+        "name,power,note\nmeter,1.5,was moved\nvalve,2e-9,\npump,3,\n",
         "power\n1,5\n2,00E-09\n3,0\n",
     ],
 )
