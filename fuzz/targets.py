@@ -54,7 +54,8 @@ def zmtp_frames(data: bytes, _: Path) -> None:
     with suppress(FramingError):
         while piece := data[position : position + 1 + data[0] if data else 0]:
             room = buffer.room()
-            assert (count := min(len(room), len(piece)))
+            count = min(len(room), len(piece))
+            assert count
             room[:count] = piece[:count]
             buffer.filled(count)
             position += count
