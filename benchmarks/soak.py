@@ -3,21 +3,29 @@
 import argparse
 import random
 import signal
+import sys
 import time
 from collections import Counter
+from contextlib import ExitStack, contextmanager
 
 import msgpack
 import numpy as np
 
 from benchmarks.daemon_load import daemon_under_load
 from receiver.limits import MAX_MESSAGE_BYTES
+from receiver.stream.links.direct import DEAD_AFTER_S
 from receiver.stream.wire import STATUSES
 from tests.support.faults import MALFORMED
 from tests.support.peers import Sender
+from tests.support.processes import Process
 
 CALM_FRAMES = 20
 PERIOD_S = 0.001
 FLOOD_FRAMES = 1000
+BUSY_PROCESSES = 8
+BUSY_LOOP = "import signal; signal.alarm(30)\nwhile True: pass"  # it ends by itself if the soak is killed
+LONG_MESSAGES, LONG_MESSAGE_FRAMES = 24, 500
+STARVED_S = DEAD_AFTER_S + 1  # long enough to pass for a dead link
 
 
 class Soak:
@@ -36,10 +44,11 @@ class Soak:
             **dict.fromkeys([self.poison_window, self.change_stream, self.scrape], 10),
             **dict.fromkeys([self.jump_clock, self.reload], 3),
             **dict.fromkeys([self.flood, self.restart_sender, self.send_oversize, self.fall_silent], 1),
+            **dict.fromkeys([self.starve_host, self.freeze_daemon], 0.2),
         }
 
-    def run_episode(self):
-        (fault,) = self.random.choices(list(self.weights), list(self.weights.values()))
+    def run_episode(self, fault=None):
+        fault = fault or self.random.choices(list(self.weights), list(self.weights.values()))[0]
         self.faults[fault.__name__] += 1
         fault()
         self.stay_calm()
@@ -112,6 +121,33 @@ class Soak:
         for _ in range(FLOOD_FRAMES):
             self.rig.send(*self.next_window())
 
+    def starve_host(self):
+        with self.losing_nothing(), ExitStack() as stack:
+            for _ in range(BUSY_PROCESSES):
+                stack.enter_context(Process(sys.executable, "-S", "-c", BUSY_LOOP))
+            self.send_long_messages()
+            time.sleep(STARVED_S)
+
+    def freeze_daemon(self):
+        with self.losing_nothing():
+            self.send_long_messages()
+            self.rig.daemon.popen.send_signal(signal.SIGSTOP)
+            time.sleep(STARVED_S)
+            self.rig.daemon.popen.send_signal(signal.SIGCONT)
+
+    @contextmanager
+    def losing_nothing(self):
+        """The link is healthy throughout, so a frame that goes missing is a wrong one."""
+        missing_before = self.counts["missing"]
+        yield
+        self.stay_calm()
+        self.counts["wrong"] += self.counts["missing"] - missing_before
+
+    def send_long_messages(self):
+        for _ in range(LONG_MESSAGES):
+            starts, windows = zip(*(self.next_window() for _ in range(LONG_MESSAGE_FRAMES)), strict=True)
+            self.rig.send(starts[0], np.concatenate(windows))
+
     def restart_sender(self):
         self.rig.sender.close()
         self.rig.sender = self.rig.enter_context(Sender(self.rig.daemon.samples))
@@ -152,6 +188,8 @@ def main():
         soak, daemon = Soak(load, args.seed), load.rig.daemon
         counted_before, started_at = counted_statuses(daemon), time.monotonic()
         soak.stay_calm()
+        for fault in soak.weights:  # so that even a short run has each
+            soak.run_episode(fault)
         for tenth in range(1, 11):
             while time.monotonic() < started_at + args.seconds * tenth / 10:
                 soak.run_episode()
