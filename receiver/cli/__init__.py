@@ -10,6 +10,7 @@ COMMANDS = {
     "serve": "detect devices in a live sample stream and publish them",
     "watch": "subscribe to a receiver and show its detections",
     "detect": "detect devices in a recording, one JSON line a frame",
+    "inspect": "show what is in a recording, and what is wrong with it",
     "keygen": "make a CURVE key pair",
 }
 

@@ -54,9 +54,13 @@ def phase_count(cell: Cell) -> int:
 
 
 class Sighter:
-    """Tries every preamble of a cell at `offsets`, which by default cover its `max_freq_offset`."""
+    """Tries preambles at frequency offsets: by default all of a cell's, over its `max_freq_offset`."""
 
-    def __init__(self, cell: Cell, offsets: FloatArray | None = None) -> None:
+    def __init__(
+        self, cell: Cell, offsets: FloatArray | None = None, devices: Sequence[int] | None = None
+    ) -> None:
+        self._devices = range(cell.device_count) if devices is None else devices
+        preambles = cell.preambles if devices is None else cell.preambles[list(devices)]
         self._length = length = cell.preamble_length
         self._phases = phase_count(cell)
         self._offsets = offset_grid(cell, cell.max_freq_offset or 0.0) if offsets is None else offsets
@@ -65,12 +69,16 @@ class Sighter:
         self._nesting = (np.arange(most) < self._ranks[:, None]).astype(np.float32)
         t = np.arange(length)
         lags = t[:, None] - t - (np.arange(self._phases) / self._phases)[:, None, None]
-        shaped = raised_cosine(lags, cell.rolloff or 0.0) @ (cell.preambles / np.abs(cell.preambles).max()).T
+        shaped = raised_cosine(lags, cell.rolloff or 0.0) @ (preambles / np.abs(preambles).max()).T
         shaped /= np.linalg.norm(shaped, axis=1, keepdims=True)
         turns = np.exp(2j * np.pi * np.outer(t, self._offsets)).astype(np.complex64)
         # (L, phase, offset, device)
         self._waveforms = shaped.astype(np.complex64).transpose(1, 0, 2)[:, :, None] * turns[:, None, :, None]
         self._waveforms = np.ascontiguousarray(self._waveforms)
+
+    def products(self, positions: int) -> int:
+        """The multiplications that one round takes."""
+        return positions * int(self._ranks[-1]) * self._waveforms.size
 
     def sight(self, symbols: ComplexArray, rounds: int = 1, repeats: float = 1) -> list[Sighting]:
         """The preambles that lie whole in `symbols` (n, M), the clearest first.
@@ -90,7 +98,12 @@ class Sighter:
             if len(peaks) == known:
                 break
         return [
-            Sighting((p.step + p.nudge) / self._phases, p.device, p.evidence, float(self._offsets[p.offset]))
+            Sighting(
+                (p.step + p.nudge) / self._phases,
+                self._devices[p.device],
+                p.evidence,
+                float(self._offsets[p.offset]),
+            )
             for p in peaks
         ]
 

@@ -18,11 +18,18 @@ class Surveyor(BlockTimer):
         super().__init__(cell)
         self.timetable = Timetable(cell)
         self.jumps: list[tuple[int, float]] = []  # the frame at which a new timing starts, and by how much
-        self._stretch_ends_at = 0
+        self._stretch_ends_at = self._frames = self._frames_sighted = 0
+
+    @property
+    def sighted_share(self) -> float:
+        """Of the frames, those in which devices showed where the timing expected them."""
+        return self._frames_sighted / max(self._frames, 1)
 
     def observe(self, frame: int, samples: SampleBuffer) -> None:
         locks, line, last_sighted = self.locks, self.line, self.last_sighted
         super().observe(frame, samples)
+        self._frames += 1
+        self._frames_sighted += self.last_sighted != last_sighted
         if self.locks > locks:
             first = self.first_sighted if locks else 0
             if locks:

@@ -128,13 +128,15 @@ class BlockTimer:
         """Symbols from the earliest device seen to the latest."""
         return self._track.spread if self._track else 0.0
 
+    @property
+    def clock_error_ppm(self) -> float:
+        return 1e6 * (self.line.period / (self._cell.block_length * self._step) - 1)
+
     def timing(self, frame: int) -> Timing:
         if not self.is_locked:
             return Timing("searching", None)
         block = self._cell.block_length * self._step
-        return Timing(
-            "locked", self.line.position(frame) - frame * block, 1e6 * (self.line.period / block - 1)
-        )
+        return Timing("locked", self.line.position(frame) - frame * block, self.clock_error_ppm)
 
     def position(self, frame: int) -> float:
         return self.line.position(frame)

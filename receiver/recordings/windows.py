@@ -115,9 +115,8 @@ def _timetable(chunks: Iterable[Chunk], cell: Cell) -> Timetable:
             "`gf-receiver inspect` looks for the cause"
         )
     timetable = surveyor.timetable
-    error_ppm = 1e6 * (surveyor.line.period / (cell.block_length * cell.samples_per_symbol) - 1)
     message = "block timing: frame 0 starts at sample %.1f, and the clock error is %+.0f ppm"
-    log.info(message, timetable.position(0), error_ppm)
+    log.info(message, timetable.position(0), surveyor.clock_error_ppm)
     for frame, samples in surveyor.jumps[:_MAX_JUMPS_TOLD]:
         log.warning("the block timing jumps by %+.0f samples at frame %d; were samples lost?", samples, frame)
     if (untold := len(surveyor.jumps) - _MAX_JUMPS_TOLD) > 0:

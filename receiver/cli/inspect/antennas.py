@@ -1,0 +1,89 @@
+"""Each antenna's level, DC, clipping and lag."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from receiver.array_types import FloatArray
+from receiver.cli.inspect.capture import Capture
+from receiver.cli.inspect.report import Report, antennas_named, decibels
+from receiver.frontend.levels import CLIPPING_SHARE, measure_levels
+from receiver.frontend.spectra import antenna_lags
+from receiver.recordings.windows import aligned
+
+_DEAD = 0.01  # of the median antenna's power
+_MUCH_DC = 0.1  # of an antenna's power
+_LAG_SAMPLES, _LAG_SYMBOLS = 0.6, 0.15  # a lag must pass both: echoes alone move it by less
+_LAG_PIECES, _LAG_PIECE_VALUES, _MAX_LAG_PIECE = 64, 2**17, 2**13
+
+
+def check_antennas(capture: Capture, report: Report) -> Capture:
+    """Returns the capture with its antennas in line."""
+    columns = range(capture.cell.antennas)
+    power, clipped, dc = np.array([_measure(capture, antenna) for antenna in columns]).T
+    lags = _lags(capture)
+    report.line("Antennas", "number  level, dB  DC, dB under it  clipped  lag, samples")
+    for m in columns:
+        under = f"{decibels(power[m] / dc[m]):.1f}" if dc[m] else "-"
+        lag = f"{round(lags[m], 1) + 0:+.1f}" if np.isfinite(lags[m]) else "-"
+        report.line("", f"{m:>6}  {decibels(power[m]):>9.1f}  {under:>15}  {clipped[m]:>7.2%}  {lag:>12}")
+    _note_levels(power, clipped, dc, report)
+    if capture.non_finite:
+        report.finding(
+            f"{capture.non_finite} values are NaN or infinite, which makes their frames invalid.",
+            "if this is a raw file, give its type with --datatype",
+        )
+    return _in_line(capture, np.nan_to_num(lags), report)
+
+
+def _measure(capture: Capture, antenna: int) -> tuple[float, float, float]:
+    samples = np.concatenate([run.samples[:, antenna : antenna + 1] for run in capture.runs])
+    levels = measure_levels(samples)
+    return levels.power[0], levels.clipped[0], abs(samples.mean(dtype=np.complex128)) ** 2
+
+
+def _lags(capture: Capture) -> FloatArray:
+    cell = capture.cell
+    if cell.antennas == 1 or (cell.prach and cell.prach.input == "subcarriers"):
+        return np.full(cell.antennas, np.nan)
+    pieces = capture.pieces(min(capture.block, _MAX_LAG_PIECE, _LAG_PIECE_VALUES // cell.antennas))
+    return antenna_lags(sorted(pieces, key=lambda piece: piece.var(axis=0).sum())[-_LAG_PIECES:])
+
+
+def _note_levels(power: FloatArray, clipped: FloatArray, dc: FloatArray, report: Report) -> None:
+    varying = power - dc
+    if dead := np.flatnonzero(varying <= _DEAD * np.median(varying)).tolist():
+        report.finding(
+            f"{antennas_named(dead)}: no signal, or over {-decibels(_DEAD):.0f} dB less than the others.",
+            "check the cable and the gain, or leave it out of the recording and lower the cell's antennas",
+        )
+    if clipping := np.flatnonzero(clipped > CLIPPING_SHARE).tolist():
+        report.finding(
+            f"{antennas_named(clipping)}: clipping, in up to {clipped.max():.2%} of the values.",
+            "lower the radio's gain, or the nearest devices' power; no flag can undo it",
+        )
+    if offset := np.flatnonzero(dc > _MUCH_DC * power).tolist():
+        report.finding(
+            f"{antennas_named(offset)}: DC is up to {np.nanmax(dc / power):.0%} of the power. The detector fits it, "
+            "but it uses up the converter's range.",
+            "turn on the radio's DC correction; for unsigned samples, give --datatype cu8 or the like",
+        )
+
+
+def _in_line(capture: Capture, lags: FloatArray, report: Report) -> Capture:
+    prach = capture.cell.prach
+    per_symbol = capture.cell.samples_per_symbol
+    if prach is not None:
+        per_symbol = round(prach.delay_rate / (prach.sequence_length * prach.subcarrier_spacing_hz))
+    whole = np.where(np.abs(lags) >= max(_LAG_SAMPLES, _LAG_SYMBOLS * per_symbol), np.rint(lags), 0).astype(
+        int
+    )
+    if not whole.any():
+        return capture
+    total = whole + (capture.options.antenna_lags or 0)
+    report.finding(
+        f"{antennas_named(np.flatnonzero(whole).tolist())}: out of line with the others, by a lag of up to "
+        f"{np.abs(whole).max()} in samples.",
+        f"--antenna-lags={','.join(map(str, total))}",
+    )
+    return replace(capture, runs=list(aligned(capture.runs, whole.tolist())) or capture.runs)

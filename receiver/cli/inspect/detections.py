@@ -1,0 +1,101 @@
+"""What the detector makes of the capture, and the powers that it measures."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from receiver.cli.inspect.capture import Capture
+from receiver.cli.inspect.report import Report, decibels, quietly
+from receiver.detection import Detector, Result
+from receiver.detection.misfit import residual_limit
+from receiver.errors import InputError
+
+Frames = dict[int, Result]
+
+_MAX_FRAMES = 200
+_BUDGET_S = 0.25
+_NOISE_TOLERANCE_DB, _POWER_TOLERANCE_DB = 3.0, 10.0
+_OFTEN = 0.2  # of the frames
+
+
+def detect_frames(capture: Capture) -> Frames:
+    """By the samples alone: powers that the cell states wrongly must not hide anything."""
+    cell = capture.cell
+    if cell.noise_power is not None or cell.rx_power is not None:
+        cell = replace(cell, noise_power=None, rx_power=None)
+    detector = Detector(cell)
+    detector.warm_up()
+    with quietly():
+        whole = ((window.frame, window.samples) for window in capture.windows() if window.samples is not None)
+        return {frame: detector.detect(samples, _BUDGET_S) for frame, samples in islice(whole, _MAX_FRAMES)}
+
+
+def check_detections(capture: Capture, report: Report) -> Frames:
+    cell, was_mended = capture.cell, bool(report.findings)
+    try:
+        frames = detect_frames(capture)
+    except InputError as error:
+        report.line("Detections", f"not tried: {error}")
+        return {}
+    if not frames:
+        report.line("Detections", "not tried: no window is whole")
+        return frames
+    results = list(frames.values())
+    _check_noise(capture, results, report)
+    devices = np.concatenate([result.devices for result in results])
+    occupied = sum(len(result.devices) > 0 for result in results)
+    text = f"{len(devices)} in {occupied} of {len(frames)} frames"
+    if len(devices):
+        snr_db = np.concatenate([result.snr_db for result in results])
+        text += f", of {len(set(devices.tolist()))} devices, {snr_db.min():.0f} to {snr_db.max():.0f} dB over the noise"
+        _check_powers(capture, results, report)
+    report.line("Detections", text + " (with what can be mended below)" * was_mended)
+    unexplained = sum(result.residual_ratio > residual_limit(cell, len(result.devices)) for result in results)
+    if not len(devices):
+        _note_silence(capture, unexplained > 0, report)
+    elif unexplained > _OFTEN * len(results):
+        report.finding(
+            f"In {unexplained} of {len(frames)} frames there is signal that no detection explains.",
+            "look for an interferer in --plot, and for devices that are not in the cell's preambles",
+        )
+    return frames
+
+
+def _check_noise(capture: Capture, results: list[Result], report: Report) -> None:
+    noise, stated = float(np.median([result.noise_power for result in results])), capture.cell.noise_power
+    report.line(
+        "Noise power",
+        f"{noise:.3g} ({decibels(noise):.1f} dB)" + (f"; the cell says {stated:.3g}" if stated else ""),
+    )
+    if stated and noise > 0 and abs(decibels(noise / stated)) > _NOISE_TOLERANCE_DB:
+        report.finding(
+            f"The noise is {decibels(noise / stated):+.0f} dB from what the cell says.",
+            f"noise_power = {noise:.3g}, or leave that key out; if only the units differ, "
+            f"--scale {capture.options.scale * (stated / noise) ** 0.5:.3g}",
+        )
+
+
+def _check_powers(capture: Capture, results: list[Result], report: Report) -> None:
+    if (stated := capture.cell.rx_power) is None:
+        return
+    ratios = [(np.abs(result.channels) ** 2).mean(axis=1) / stated[result.devices] for result in results]
+    if abs(off_db := decibels(float(np.median(np.concatenate(ratios))))) > _POWER_TOLERANCE_DB:
+        report.finding(
+            f"The devices arrive {off_db:+.0f} dB from the cell's rx_power.",
+            "leave rx_power out; if only the units differ, give --scale",
+        )
+
+
+def _note_silence(capture: Capture, has_signal: bool, report: Report) -> None:
+    keys = "root_sequence_index, zero_correlation_zone, first_subcarrier_hz and --first-block"
+    if capture.cell.prach is None:
+        keys = "preambles and antennas, and --datatype"
+    if has_signal:
+        report.finding("There is signal, but no device of this cell is in it.", f"check the cell's {keys}")
+    else:
+        later = "" if capture.is_whole else "; if the devices start later, raise --blocks"
+        report.finding(
+            "No device is found, and the windows look like noise.",
+            f"check that the devices send, the radio's frequency and gain, and the cell's {keys}{later}",
+        )
