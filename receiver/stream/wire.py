@@ -1,6 +1,7 @@
 """The messages of docs/protocol.md: a topic, then a msgpack map."""
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import msgpack
@@ -28,7 +29,8 @@ Reason = Literal[
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 
-_SAMPLE_KEYS = frozenset({"v", "stream", "start", "antennas", "iq"})
+_INTEGER_KEYS = ("v", "stream", "start", "antennas")
+_SAMPLE_KEYS = frozenset({*_INTEGER_KEYS, "iq"})
 # The numbers that only some cells have: each key of a detection, and the field of `Result` that holds it.
 OPTIONAL_NUMBERS = {
     "fine_delay": "fine_delays",
@@ -38,6 +40,7 @@ OPTIONAL_NUMBERS = {
     "freq_offset_hz": "freq_offsets_hz",
     "timing_advance": "timing_advances",
 }
+_integers_of = itemgetter(*_INTEGER_KEYS)
 _MAX_KEYS = 1024
 _SMALL_BYTES = 2**18
 
@@ -104,9 +107,15 @@ def decode_samples(
     if not (topic.startswith(SAMPLES_PREFIX) and topic.endswith(b"/")):
         raise RejectedMessageError("cell", f"the topic {topic[:80]!r} is not samples/<cell>/")
     body = _read_map(payload)
-    if _integer(body, "v") != VERSION:
-        raise RejectedMessageError("version", f"v is {body['v']}, and this receiver reads version {VERSION}")
-    stream, start, antennas = _integer(body, "stream"), _integer(body, "start"), _integer(body, "antennas")
+    try:
+        version, stream, start, antennas = _integers_of(body)
+        is_usual = (
+            type(version) is type(stream) is type(start) is type(antennas) is int and version == VERSION
+        )
+    except KeyError:
+        is_usual = False
+    if not is_usual:
+        raise _fault_among_integers(body)
     if start < 0:
         raise RejectedMessageError("field", "start is negative")
     if not 0 < antennas <= MAX_ANTENNAS:
@@ -119,11 +128,12 @@ def decode_samples(
 
 def decode_symbols(data: bytes, antennas: int) -> ComplexArray:
     """A view of `data` as (symbols, antennas)."""
-    if len(data) % (antennas * COMPLEX.itemsize):
+    count, rest = divmod(len(data), antennas * COMPLEX.itemsize)
+    if rest:
         raise RejectedMessageError(
             "iq", f"{len(data)} bytes are not a whole number of symbols of {antennas} complex64 values"
         )
-    return np.frombuffer(data, COMPLEX).reshape(-1, antennas)
+    return np.ndarray((count, antennas), COMPLEX, data)
 
 
 def _read_map(payload: bytes) -> dict[str, Any]:
@@ -166,10 +176,11 @@ def _read_scalar(unpacker: Any, key: str) -> Any:
         raise RejectedMessageError("field", f"{key} has the wrong type") from None
 
 
-def _integer(body: dict[str, Any], key: str) -> int:
-    if type(value := body.get(key)) is not int:
-        raise RejectedMessageError("field", f"{key} is missing or is not an integer")
-    return value
+def _fault_among_integers(body: dict[str, Any]) -> RejectedMessageError:
+    if type(version := body.get("v")) is int and version != VERSION:
+        return RejectedMessageError("version", f"v is {version}, and this receiver reads version {VERSION}")
+    key = next(key for key in _INTEGER_KEYS if type(body.get(key)) is not int)
+    return RejectedMessageError("field", f"{key} is missing or is not an integer")
 
 
 def _channel_bytes(channels: ComplexArray) -> list[Any]:

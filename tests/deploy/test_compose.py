@@ -84,6 +84,15 @@ def test_the_fleet_reaches_a_subscriber_through_the_receiver(stack):
     assert http_get(f"http://{stack.network.address('receiver', 9108)}/")[0] == 200
 
 
+def test_the_documented_reload_signals_the_daemon_from_inside_its_container(stack):
+    page = (ROOT / "docs" / "deployment.md").read_text()
+    script = re.search(r"^docker compose exec receiver sh -c '(.*) 1'$", page, re.MULTILINE)[1]
+    assert not SERVICES["receiver"].keys() & {"init", "entrypoint"}  # so the daemon is process 1
+    receiver = stack.up("receiver")
+    subprocess.run(["sh", "-c", f"{script} {receiver.pid}"], check=True)
+    receiver.wait_for_log("reloaded cell")
+
+
 @pytest.mark.skipif(not (shutil.which("prometheus") and shutil.which("promtool")), reason="needs Prometheus")
 def test_prometheus_answers_the_documented_latency_query_and_has_what_the_alerts_need(stack):
     prometheus, api = stack.up("prometheus"), f"http://{stack.network.address('prometheus', 9090)}/api/v1"

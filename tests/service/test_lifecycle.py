@@ -105,7 +105,7 @@ def test_the_receiver_restarts_under_a_running_sender_and_subscriber(start_rig, 
     assert rig.round_trip([40, 41])[0]["missing_before"] == 0
 
 
-def test_heartbeats_notice_a_link_that_died_without_closing(keep, fleet, cell_file):
+def test_a_link_that_died_without_closing_is_made_again(keep, fleet, cell_file):
     endpoint = free_endpoint()
     sender, relay = keep(Sender(endpoint)), keep(Relay(endpoint))
     daemon = keep(Daemon("--cell", cell_file, samples=relay.endpoint)).ready()
