@@ -24,7 +24,7 @@ from sim_devices.prach.fleet import PrachFleet
 from sim_devices.prach.scenario import PrachScenario
 from sim_devices.scoring import Errors
 
-_MARGINS_DB = (-3.0, -1.0, 0.0, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0)  # under the required SNR
+_MARGINS_DB = (-2.0, 0.0, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)  # under the required SNR
 _CROWDS = (1, 2, 4, 6, 8, 12, 16)
 _CROWD_ANTENNAS = (1, 4)
 _SELECTING = ("prach_format", "subcarrier_spacing_hz", "fading", "antennas")

@@ -30,13 +30,16 @@ class Correlator:
             self._to_baseband = signals.turning(-(cell.prach.first_subcarrier_hz or 0), times_s)
         firsts = range(0, signals.PREAMBLES, shape.shifts_per_root)
         self._roots = np.array([shape.subcarriers(first).conj() for first in firsts], np.complex64)
-        self._root_of, shifts = np.divmod(np.arange(signals.PREAMBLES)[:, None], shape.shifts_per_root)
+        roots, shifts = np.divmod(np.arange(signals.PREAMBLES)[:, None], shape.shifts_per_root)
         step_s = 1 / (self._size * shape.spacing_hz)
         starts_s = -shifts * shape.cyclic_shift * shape.resolution_s
         # A zone opens half an element early, or half of the devices with no delay would fall into the next.
         first_bins = np.ceil((starts_s - shape.resolution_s / 2) / step_s).astype(np.int64)
         bins = first_bins + np.arange(int(shape.zone_s / step_s))
-        self._bins, self._delays_s = bins % self._size, bins * step_s - starts_s
+        self._preamble_at = np.full((len(self._roots), self._size), -1)
+        self._preamble_at[roots, bins] = np.arange(signals.PREAMBLES)[:, None]
+        self._delay_at_s = np.zeros(self._preamble_at.shape)
+        self._delay_at_s[roots, bins] = bins * step_s - starts_s
         tests = _TESTS_PER_ELEMENT * signals.PREAMBLES * shape.zone_s / shape.resolution_s
         antennas = cell.antennas  # a bin's share of its profile's power has a Beta law
         share = special.betainccinv(antennas, antennas * (shape.length - 1), false_alarm / tests)
@@ -44,14 +47,21 @@ class Correlator:
 
     def __call__(self, window: ComplexArray) -> dict[int, float]:
         """Each preamble found, and its delay in seconds."""
-        correlations = fft.ifft(self._subcarriers(window)[:, None] * self._roots, self._size)
-        profiles = (correlations.real**2 + correlations.imag**2).sum(axis=0)
-        is_peak = (profiles >= np.roll(profiles, 1, axis=1)) & (profiles > np.roll(profiles, -1, axis=1))
-        is_peak &= profiles > self._threshold * profiles.mean(axis=1, keepdims=True)
-        zones = (profiles * is_peak)[self._root_of, self._bins]
-        return {
-            int(n): float(self._delays_s[n, zones[n].argmax()]) for n in np.flatnonzero(zones.any(axis=1))
-        }
+        subcarriers = self._subcarriers(window)
+        spectra = np.zeros((len(subcarriers), len(self._roots), self._size), np.complex64)
+        np.multiply(subcarriers[:, None], self._roots, out=spectra[:, :, : self._shape.length])
+        rails = fft.ifft(spectra, overwrite_x=True).view(np.float32)
+        squares = np.einsum("mrb,mrb->rb", rails, rails)
+        profiles = squares[:, ::2] + squares[:, 1::2]
+        roots, bins = np.nonzero(profiles > self._threshold * profiles.mean(axis=1, keepdims=True))
+        heights, found = profiles[roots, bins], {}
+        is_peak = (heights >= profiles[roots, bins - 1]) & (
+            heights > profiles[roots, (bins + 1) % self._size]
+        )
+        for _, root, peak in sorted(zip(heights[is_peak], roots[is_peak], bins[is_peak], strict=True)):
+            if (preamble := int(self._preamble_at[root, peak])) >= 0:
+                found[preamble] = float(self._delay_at_s[root, peak])  # a zone's highest comes last
+        return found
 
     def _subcarriers(self, window: ComplexArray) -> ComplexArray:
         """(M, L), summed over the repetitions."""

@@ -95,10 +95,11 @@ class PrachFleet:
     def frames_at(self, index: int, gains_db: Sequence[float]) -> Iterator[Occasion]:
         """One occasion with its devices made stronger by each of these in turn: a cheap sweep of the SNR."""
         sent, length = self._sent(index), self.cell.window_length
+        signal = np.ascontiguousarray(sent.window[:length])
         rest = self._noise(index, length) + self._interference(index)[:length]
         for gain_db in gains_db:
-            window = sent.window[:length] * np.float32(10 ** (gain_db / 20)) + rest
-            yield replace(sent, window=window, snr_db=sent.snr_db + gain_db)
+            window = signal * np.float32(10 ** (gain_db / 20)) + rest
+            yield Occasion(window, sent.devices, sent.delays_s, sent.freq_offsets_hz, sent.snr_db + gain_db)
 
     def _sent(self, index: int) -> Occasion:
         """Its window is free of noise, and runs on to the end of the latest preamble."""
