@@ -1,6 +1,8 @@
 import csv
+import re
 import signal
 import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -75,7 +77,7 @@ def test_a_mistake_is_one_line_before_any_work(flags, cause, capsys, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_errors_preset_gives_a_table_a_csv_and_plots(tmp_path, capsys):
+def test_the_errors_preset_gives_a_table_a_csv_and_plots(tmp_path, capsys, in_process):
     small = ("--frames=6", "--paper-frames=2", "--sweep=L=8,12", "--snr-db=15", "--workers=1")
     rows = evaluate(tmp_path, "--preset=errors", *TINY, *small)
     assert [(row["method"], row["preamble_length"], row["antennas"], row["frames"]) for row in rows] == [
@@ -90,7 +92,7 @@ def test_the_errors_preset_gives_a_table_a_csv_and_plots(tmp_path, capsys):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_convergence_preset_traces_a_falling_gap(tmp_path):
+def test_the_convergence_preset_traces_a_falling_gap(tmp_path, in_process):
     rows = evaluate(
         tmp_path, "--preset=convergence", *TINY, "--antennas=4", "--frames=2", "--plot=svg", "--workers=1"
     )
@@ -137,12 +139,21 @@ def is_running(process):
         return False
 
 
+def documented_hosts(command):
+    """The flags with which the manual keeps that Dask command on this machine, but for any free port."""
+    manual = (Path(__file__).parents[2] / "docs" / "evaluation.md").read_text()
+    [line] = re.findall(rf"^dask {command} .*", manual, re.MULTILINE)
+    hosts = dict(re.findall(r"(--host|--dashboard-address) (127\.0\.0\.1)", line))
+    return "--host", hosts["--host"], "--dashboard-address", f"{hosts['--dashboard-address']}:0"
+
+
 def test_counts_are_the_same_in_one_process_on_two_and_on_a_cluster_that_loses_a_worker(tmp_path, keep):
     port = free_port()
     address, dask = f"tcp://127.0.0.1:{port}", (sys.executable, "-m", "dask")
-    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    keep(Process(*dask, "scheduler", "--port", port, *local, cwd=tmp_path))
-    options = ("--nthreads=1", "--no-nanny", "--local-directory", tmp_path, *local)
+    scheduler = keep(
+        Process(*dask, "scheduler", "--port", port, *documented_hosts("scheduler"), cwd=tmp_path)
+    )
+    options = ("--nthreads=1", "--no-nanny", "--local-directory", tmp_path, *documented_hosts("worker"))
     workers = [keep(Process(*dask, "worker", address, "--name", name, *options)) for name in ("lost", "kept")]
 
     scenario = Scenario(devices=30, activity=0.2, preamble_length=8, antennas=4, snr_db=12)
@@ -155,6 +166,11 @@ def test_counts_are_the_same_in_one_process_on_two_and_on_a_cluster_that_loses_a
 
     client = keep(Client(address, timeout=60, set_as_default=False))
     client.wait_for_workers(2, timeout=60)
+    for process in (scheduler, *workers):
+        listening = [
+            c for c in psutil.Process(process.pid).net_connections() if c.status == psutil.CONN_LISTEN
+        ]
+        assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
     # Holding the other worker still makes sure that work is left when the first is killed.
     workers[1].popen.send_signal(signal.SIGSTOP)
     run = keep(Process(*SIM, "evaluate", *flags, "--scheduler", address, "--out", tmp_path / "dask.csv"))

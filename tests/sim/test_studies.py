@@ -3,7 +3,6 @@
 import csv
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from receiver import Cell, Result
 from receiver.recordings import open_recording
 from receiver.recordings.windows import windows
 from sim_devices.cli import main
-from sim_devices.evaluation import compare, executors, prach_study
+from sim_devices.evaluation import compare, prach_study
 from sim_devices.evaluation.presets import FLAWS
 from sim_devices.evaluation.scores import score_taps
 from sim_devices.fleet import Fleet
@@ -27,10 +26,7 @@ from sim_devices.scenario import SCENARIOS
 
 
 @pytest.fixture
-def evaluate(tmp_path, monkeypatch):
-    """In this process, which saves a worker's start."""
-    monkeypatch.setattr(executors, "local_processes", lambda _: ThreadPoolExecutor(1))
-
+def evaluate(tmp_path, in_process):
     def run(*flags):
         assert main(["evaluate", f"--out={tmp_path / 'out.csv'}", *flags]) == 0
         with (tmp_path / "out.csv").open() as file:
