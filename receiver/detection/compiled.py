@@ -1,97 +1,122 @@
 """The Python side of the compiled detectors: memory in, Result out."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
-from receiver.detection.checks import NOT_FINITE
-from receiver.detection.covariance.criteria import new_criteria
+from receiver.detection import checks
+from receiver.detection.covariance.criteria import Criteria, new_criteria
 from receiver.detection.covariance.dictionary import normalised, whole_symbol_dictionary
-from receiver.detection.covariance.model import allocate
 from receiver.detection.covariance.scan import Patterns
+from receiver.detection.kernels.calls import direct
 from receiver.detection.kernels.pool import Pool
 from receiver.detection.lasso.descent import Tuning
-from receiver.detection.radio.alignment import Alignment, new_alignment
+from receiver.detection.radio.alignment import new_alignment
 from receiver.detection.radio.fractional import search_fractional
 from receiver.detection.radio.pulse import Radio, grid_patterns, new_radio
 from receiver.detection.result import Result
-from receiver.detection.search.refit import new_fit
-from receiver.detection.search.stages import Outcome, Workspace
+from receiver.detection.search.stages import FINISHED, NOT_FINITE, Outcome, Verdict, Workspace, new_workspace
 from receiver.detection.search.whole_symbol import search
 from receiver.errors import NonFiniteWindowError
 
+__all__ = ["FractionalSearch", "Verdict", "WholeSymbolSearch"]
 
-def _new_workspace(cell: Cell, waveforms: ComplexArray, shifts: int, patterns: Patterns) -> Workspace:
-    fit = new_fit(cell.device_count, cell.window_length, cell.antennas)
-    return Workspace(*allocate(waveforms, shifts, cell.antennas), patterns.new_scanner(), fit)
-
-
-def _new_fractional_workspace(
-    cell: Cell, preambles: ComplexArray, patterns: Patterns
-) -> tuple[Workspace, Radio, Alignment]:
-    waveforms = np.ones((cell.device_count + 1, cell.window_length), np.complex128)
-    space = _new_workspace(cell, waveforms, 1, patterns)
-    return space, new_radio(cell, preambles), new_alignment(space.model)
+_VERDICTS = tuple(Verdict)
 
 
-def _result(space: Workspace, antennas: int, outcome: Outcome) -> Result:
-    count, finished, noise_power, residual_ratio = outcome
-    if count < 0:
-        raise NonFiniteWindowError(NOT_FINITE)
-    fit = space.fit
-    devices, delays = np.divmod(fit.columns[:count], space.model.shifts)
-    channels, snr_db = fit.channels[:count, :antennas].copy(), fit.powers[:count].copy()
-    return Result(
-        devices, delays, channels, "ok" if finished else "deadline", snr_db, noise_power, residual_ratio
-    )
+class _Runner:
+    """An entry point bound to one workspace, and to whatever else it takes before `thorough` and the deadline."""
+
+    def __init__(self, entry: Callable[..., Outcome], space: Workspace, *more: Any) -> None:
+        self._search = partial(direct(entry, space, *more, True, 0.0), space, *more)
+        self._window = space.samples.window[:, : space.samples.antennas]
+        self._channels = space.fit.channels[:, : space.samples.antennas]
+        self._detections = space.detections
+
+    def run(self, window: ComplexArray, deadline: float, thorough: bool) -> tuple[Result, Verdict]:
+        self._window[...] = window
+        ending, verdict, count, noise_power, residual_ratio = self._search(thorough, deadline)
+        if ending == NOT_FINITE:
+            raise NonFiniteWindowError(checks.NOT_FINITE)
+        devices, delays, snr_db = self._detections
+        result = Result(
+            devices[:count].copy(),
+            delays[:count].copy(),
+            self._channels[:count].copy(),
+            "ok" if ending == FINISHED else "deadline",
+            snr_db[:count].copy(),
+            noise_power,
+            residual_ratio,
+        )
+        return result, _VERDICTS[verdict]
 
 
-class WholeSymbolSearch:
-    """`bcd` with `lasso`, and `covariance` without."""
+class _Search(ABC):
+    @abstractmethod
+    def attempt(self, window: ComplexArray, deadline: float, thorough: bool) -> tuple[Result, Verdict]:
+        """Unless `thorough`, give up early on a window that does not seem to obey the model.
 
-    def __init__(self, cell: Cell, tuning: Tuning, false_alarm: float, lasso: bool) -> None:
-        preambles, self._gain = normalised(cell.preambles)
-        self._cell, self._tuning, self._lasso = cell, tuning, lasso
-        waveforms, patterns = whole_symbol_dictionary(preambles, cell.max_delay)
-        tests = cell.device_count * (cell.max_delay + 1)
-        self._criteria = new_criteria(cell, self._gain, tests, tuning.zeta, false_alarm)
-        self._pool = Pool(partial(_new_workspace, cell, waveforms, cell.max_delay + 1, patterns))
+        An attempt that does not give up has the result of a thorough one.
+        """
 
     def __call__(self, window: ComplexArray, deadline: float) -> Result:
-        cell, space = self._cell, self._pool.take()
+        return self.attempt(window, deadline, True)[0]
+
+
+class WholeSymbolSearch(_Search):
+    """`bcd` with `lasso`, and `covariance` without. The likelihood's `floor` is the LASSO's zeta by default."""
+
+    def __init__(
+        self, cell: Cell, tuning: Tuning, false_alarm: float, lasso: bool, floor: float | None = None
+    ) -> None:
+        preambles, gain = normalised(cell.preambles)
+        waveforms, patterns = whole_symbol_dictionary(preambles, cell.max_delay, np.float32)
+        criteria = new_criteria(cell, gain, patterns.columns, floor or tuning.zeta, false_alarm)
+        make_workspace = partial(new_workspace, criteria, gain, waveforms, cell.max_delay + 1, patterns)
+        self._pool = Pool(partial(_whole_symbol_runner, make_workspace, tuning if lasso else None))
+
+    def attempt(self, window: ComplexArray, deadline: float, thorough: bool) -> tuple[Result, Verdict]:
+        runner = self._pool.take()
         try:
-            space.samples.window[:, : cell.antennas] = window
-            outcome = search(space, self._criteria, self._gain, self._tuning, self._lasso, deadline)
-            return _result(space, cell.antennas, outcome)
+            return runner.run(window, deadline, thorough)
         finally:
-            self._pool.give_back(space)
+            self._pool.give_back(runner)
 
 
-class FractionalSearch:
+def _whole_symbol_runner(make_workspace: Callable[[], Workspace], lasso: Tuning | None) -> _Runner:
+    return _Runner(search, make_workspace(), lasso)
+
+
+class FractionalSearch(_Search):
     """Both compiled methods, for a cell with `rolloff`."""
 
-    def __init__(self, cell: Cell, zeta: float, false_alarm: float) -> None:
-        self._cell = cell
-        preambles, self._gain = normalised(cell.preambles)
+    def __init__(self, cell: Cell, floor: float, false_alarm: float) -> None:
+        preambles, gain = normalised(cell.preambles)
         patterns = grid_patterns(cell, preambles)
         # Refinement finds peaks of the noise between the grid's points too.
-        self._criteria = new_criteria(cell, self._gain, 2 * patterns.columns, zeta, false_alarm)
-        self._pool = Pool(partial(_new_fractional_workspace, cell, preambles, patterns))
+        criteria = new_criteria(cell, gain, 2 * patterns.columns, floor, false_alarm)
+        self._pool = Pool(partial(_fractional_runner, cell, criteria, gain, preambles, patterns))
 
-    def __call__(self, window: ComplexArray, deadline: float) -> Result:
-        cell = self._cell
-        space, radio, alignment = self._pool.take()
+    def attempt(self, window: ComplexArray, deadline: float, thorough: bool) -> tuple[Result, Verdict]:
+        runner, radio = self._pool.take()
         try:
-            space.samples.window[:, : cell.antennas] = window
-            outcome = search_fractional(space, self._criteria, radio, alignment, self._gain, deadline)
-            result = _result(space, cell.antennas, outcome)
-            result.fine_delays, result.freq_offsets = (
-                radio.delays[result.devices],
-                radio.offsets[result.devices],
-            )
+            result, verdict = runner.run(window, deadline, thorough)
+            result.fine_delays = radio.delays[result.devices]
+            result.freq_offsets = radio.offsets[result.devices]
             result.delays = np.rint(result.fine_delays).astype(np.int64)
-            return result
+            return result, verdict
         finally:
-            self._pool.give_back((space, radio, alignment))
+            self._pool.give_back((runner, radio))
+
+
+def _fractional_runner(
+    cell: Cell, criteria: Criteria, gain: float, preambles: ComplexArray, patterns: Patterns
+) -> tuple[_Runner, Radio]:
+    waveforms = np.ones((cell.device_count + 1, cell.window_length), np.complex128)
+    space, radio = new_workspace(criteria, gain, waveforms, 1, patterns), new_radio(cell, preambles)
+    return _Runner(search_fractional, space, radio, new_alignment(space.model)), radio

@@ -4,6 +4,7 @@ import math
 import warnings
 import weakref
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,34 +14,42 @@ from receiver.detection.checks import NOT_FINITE, checked_window, require
 from receiver.detection.covariance.capon import SEED_ENERGY, invert_samples, pick_seeds, seed
 from receiver.detection.covariance.dictionary import normalised, whole_symbol_dictionary
 from receiver.detection.covariance.model import (
-    TRACE,
-    UNIT,
     Model,
-    Samples,
     Scratch,
     allocate,
     column,
-    load_window,
     overlap,
     rebuild,
     residual_form,
     trace,
     whiten,
 )
+from receiver.detection.covariance.samples import Samples, load_window, new_samples
 from receiver.detection.covariance.scan import Patterns, Scanner, scan
 from receiver.detection.kernels.by_reference import by_reference
 from receiver.detection.kernels.jit import entry_point, kernel
 from receiver.detection.kernels.linalg import PLAIN, combine
 from receiver.detection.kernels.pool import Pool
+from receiver.detection.kernels.simd import padded_zeros
 from receiver.detection.lasso.descent import admit, start_from_powers, sweep, total_weight
 from receiver.detection.lasso.newton import Newton, new_newton, newton_direction, take_step
 from receiver.errors import NonFiniteWindowError
 
-_Workspace = tuple[Model, Samples, Scratch, Scanner, Newton]
-
 _NEVER = math.inf
 _MOST_NEWTON_COLUMNS = 2000
 _PATIENCE = 300  # rounds without a better gap, after which rounding is taken to have set the limit
+_PROGRESS = 0.99  # a gap is better if it is under this part of the best so far
+_STEP_LENGTHS = (1.0, 0.3, 0.1, 0.01, 0.0)
+_SWEEPS_AFTER_POOR_STEP = 3
+
+
+class _Workspace(NamedTuple):
+    model: Model
+    scratch: Scratch
+    samples: Samples
+    scanner: Scanner
+    newton: Newton
+    row: ComplexArray  # (M,)
 
 
 @kernel
@@ -59,7 +68,7 @@ def _gap(model: Model, scanner: Scanner, rho: float, fit: float, residual: float
 def _newton_step(model: Model, scratch: Scratch, newton: Newton, rho: float, objective: float) -> bool:
     """Step, backing off until the objective falls. True if the whole step was good. Refreshes `residual_form`."""
     size = newton_direction(model, newton, rho)
-    for length in (1.0, 0.3, 0.1, 0.01, 0.0):
+    for length in _STEP_LENGTHS:
         take_step(model, newton, size, length)
         rebuild(model, 1.0)
         residual_form(model, scratch)
@@ -73,58 +82,55 @@ def _minimise(
     model: Model, scratch: Scratch, scanner: Scanner, newton: Newton, rho: float, tol: float
 ) -> float:
     # The noise power that this rho would suit.
-    loading = max(rho**2 / (4 * len(model.inverse)), 1e-12 * model.levels[TRACE])
-    invert_samples(model, loading, _NEVER)
+    loading = max(rho**2 / (4 * len(model.inverse)), 1e-12 * model.levels.energy)
+    invert_samples(model, loading, len(model.factor_h) == len(model.inverse), _NEVER)
     for k in range(pick_seeds(model, scratch, scanner, SEED_ENERGY * loading, _NEVER)):
-        seed(model, scratch.picks[k], 0.0)
-    start_from_powers(model, rho, _NEVER)
+        seed(model, scratch.picks[k], 0.0, 1.0)
+    start_from_powers(model, rho)
+    sweep(model, rho, _NEVER)
     residual_form(model, scratch)
     best, idle, whole_step = math.inf, 0, True
     while True:
         scan(scanner, scratch.form, scanner.s, _NEVER)
         fit = overlap(model, scratch)
         gap = _gap(model, scanner, rho, fit, trace(scratch.form))
-        best, idle = (gap, 0) if gap < 0.99 * best else (best, idle + 1)
+        best, idle = (gap, 0) if gap < _PROGRESS * best else (best, idle + 1)
         if not gap > tol or idle > _PATIENCE:
             return gap
         objective = fit + rho**2 * total_weight(model)
         objective -= admit(model, scratch, scanner.s, rho, len(scratch.picks), _NEVER)
-        for _ in range(0 if whole_step and not idle else 3):
+        for _ in range(0 if whole_step and not idle else _SWEEPS_AFTER_POOR_STEP):
             objective -= sweep(model, rho, _NEVER)
         whole_step = _newton_step(model, scratch, newton, rho, objective)
 
 
 @entry_point
-def _solve(
-    space: _Workspace,
-    rho: float,
-    gain: float,
-    tol: float,
-    x: ComplexArray,
-) -> float:
-    """Fill the non-zero rows of x. Returns the gap, or -1 if the window is not finite."""
-    model, samples, scratch = by_reference(space[0]), by_reference(space[1]), by_reference(space[2])
+def _solve(workspace: _Workspace, rho: float, gain: float, tol: float, x: ComplexArray) -> tuple[bool, float]:
+    """Fill the non-zero rows of x. Returns whether the window is finite, and the gap."""
+    space = by_reference(workspace)
+    model, samples = space.model, space.samples
     if not load_window(model, samples):
-        return -1.0
-    unit, antennas = model.levels[UNIT], x.shape[1]
-    if model.levels[TRACE] < 1e-6:  # all zeros
-        return 0.0
+        return False, 0.0
+    unit, antennas = model.levels.unit, x.shape[1]
+    if model.levels.energy < 1e-6:  # all zeros
+        return True, 0.0
     scaled_rho = min(max(rho / gain / unit / math.sqrt(antennas), 1e-12), 1e12)
-    gap = _minimise(model, scratch, by_reference(space[3]), by_reference(space[4]), scaled_rho, tol)
+    gap = _minimise(model, space.scratch, space.scanner, space.newton, scaled_rho, tol)
     for j in range(len(x)):
         if model.weights[j] > 0:
             whiten(model, column(model, j))
-            combine(scratch.row, model.filtered[: len(model.inverse)], PLAIN, samples.window, antennas)
+            combine(space.row, model.filtered[: len(model.inverse)], PLAIN, samples.window, antennas)
             scale = model.weights[j] * unit / gain
             for m in range(antennas):
-                x[j, m] = complex(scratch.row[m].real * scale, scratch.row[m].imag * scale)
-    return gap
+                x[j, m] = complex(space.row[m].real * scale, space.row[m].imag * scale)
+    return True, gap
 
 
 def _new_workspace(waveforms: ComplexArray, patterns: Patterns, shifts: int, antennas: int) -> _Workspace:
-    model, samples, scratch = allocate(waveforms, shifts, antennas)
+    model, scratch = allocate(waveforms, shifts, antennas)
     newton = new_newton(model, min(patterns.columns, _MOST_NEWTON_COLUMNS))
-    return model, samples, scratch, patterns.new_scanner(), newton
+    samples = new_samples(len(model.inverse), antennas)
+    return _Workspace(model, scratch, samples, patterns.new_scanner(), newton, padded_zeros(antennas))
 
 
 class _Solver:
@@ -132,17 +138,19 @@ class _Solver:
 
     def __init__(self, cell: Cell) -> None:
         preambles, self._gain = normalised(cell.preambles)
-        waveforms, patterns = whole_symbol_dictionary(preambles, cell.max_delay)
+        waveforms, patterns = whole_symbol_dictionary(preambles, cell.max_delay, np.float64)
         self._shape = (cell.device_count, cell.max_delay + 1, cell.antennas)
         self._pool = Pool(partial(_new_workspace, waveforms, patterns, cell.max_delay + 1, cell.antennas))
 
     def solve(self, window: ComplexArray, rho: float, tol: float) -> tuple[ComplexArray, float]:
         devices, shifts, antennas = self._shape
         space = self._pool.take()
-        space[1].window[:, :antennas] = window
+        space.samples.window[:, :antennas] = window
         x = np.zeros((devices * shifts, antennas), np.complex128)
-        gap = _solve(space, rho, self._gain, tol, x)
+        finite, gap = _solve(space, rho, self._gain, tol, x)
         self._pool.give_back(space)
+        if not finite:
+            raise NonFiniteWindowError(NOT_FINITE)
         return x.reshape(self._shape), gap
 
 
@@ -159,8 +167,6 @@ def solve_group_lasso(cell: Cell, window: ComplexArray, rho: float, tol: float =
     window = checked_window(cell, window)
     solver = _solvers.get(cell) or _solvers.setdefault(cell, _Solver(cell))
     x, gap = solver.solve(window, rho, tol)
-    if gap < 0:
-        raise NonFiniteWindowError(NOT_FINITE)
     if not gap <= tol:
         warnings.warn(
             f"the duality gap stalled at {gap:.1e}, above tol = {tol:g}", RuntimeWarning, stacklevel=2

@@ -3,9 +3,14 @@
 import math
 
 from receiver.detection.covariance.criteria import Criteria, cost, evidence, expected_power
-from receiver.detection.covariance.model import Model, Scratch
-from receiver.detection.covariance.scan import Scanner, keep_best, scan
+from receiver.detection.covariance.model import Model, Scratch, probe, trace
+from receiver.detection.covariance.scan import SINGLE_ROUNDING, Scanner, keep_best, scan
+from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
+
+# Noise alone gives s / q a standard deviation of 1 / sqrt(M). Next to no column exceeds this many of them.
+_SCREEN_DEVIATIONS = 5.0
+_DEVICES_A_PROBE = 5  # a scan costs about as much as one probe for this many devices
 
 
 @kernel
@@ -14,6 +19,59 @@ def scan_evidence(model: Model, scratch: Scratch, scanner: Scanner, deadline: fl
     return scan(scanner, model.inverse, scanner.q, deadline) and scan(
         scanner, scratch.form, scanner.s, deadline
     )
+
+
+@kernel
+def _least_excess(criteria: Criteria, found: int, margin: float) -> float:
+    """The least s / q - 1 with log odds above -margin: the gain at s / q = 1 + x is at most M x^2 / 2."""
+    return math.sqrt(2 * max(cost(criteria, found) - margin, 0.0) / criteria.antennas)
+
+
+@kernel
+def _screen(
+    model: Model, scratch: Scratch, criteria: Criteria, scanner: Scanner, excess: float, deadline: float
+) -> bool:
+    """Like `scan_evidence`, but mostly in one scan, and with q = 0 for columns that cannot be candidates.
+
+    A candidate has s - q > q max(excess, w q), where w is its weakest power. So for any slope c the one quadratic
+    form s - (1 + c) q is above -c^2 / 4w, and above zero for c = excess. The few columns that pass are probed.
+    """
+    length, devices, slope = len(model.inverse), len(model.waveforms) - 1, excess
+    if criteria.rx_power[0] > 0:
+        slope = max(excess, _SCREEN_DEVIATIONS / math.sqrt(criteria.antennas))
+    for t in range(length):
+        for k in range(t + 1):
+            model.gram[t, k] = scratch.form[t, k] - (1 + slope) * model.inverse[t, k]
+    if not scan(scanner, model.gram, scanner.s, deadline):
+        return False
+    rounding = (
+        SINGLE_ROUNDING * (trace(scratch.form) + (1 + slope) * trace(model.inverse)) / len(scanner.bands)
+    )
+    passed = 0
+    for device in range(devices):
+        least = -rounding * scanner.energies[device]
+        if slope > excess:
+            least -= slope * slope / (4 * criteria.weakest * expected_power(model, criteria, device))
+        for delay in range(model.shifts):
+            passes = scanner.s[delay, device] > least and model.weights[device * model.shifts + delay] == 0
+            scanner.q[delay, device] = passes
+            passed += passes
+    if (passed - 1) * _DEVICES_A_PROBE > devices:
+        if not scan(scanner, model.inverse, scanner.q, deadline):
+            return False
+        for delay in range(model.shifts):
+            for device in range(devices):
+                scanner.s[delay, device] += (1 + slope) * scanner.q[delay, device]
+        return True
+    for delay in range(model.shifts):
+        for device in range(devices):
+            if scanner.q[delay, device]:
+                if expired(deadline):
+                    return False
+                scanner.q[delay, device], scanner.s[delay, device] = probe(
+                    model, device * model.shifts + delay
+                )
+    return True
 
 
 @kernel
@@ -30,17 +88,17 @@ def pick_candidates(
 
     Fills `scratch.picks` with pattern * shifts + delay, best first and one delay a pattern, and returns their count.
     """
-    if not scan_evidence(model, scratch, scanner, deadline):
-        return 0
-    count, devices = 0, len(model.waveforms) - 1
-    # Bounds that spare most columns a logarithm: the gain at s / q = 1 + x is at most M x^2 / 2.
-    least_excess = math.sqrt(2 * max(cost(criteria, found) - margin, 0.0) / criteria.antennas)
-    for pattern in range(devices * scanner.variants):
+    count, devices, excess = 0, len(model.waveforms) - 1, _least_excess(criteria, found, margin)
+    if scanner.variants == 1:  # the patterns are the model's own columns
+        finished = _screen(model, scratch, criteria, scanner, excess, deadline)
+    else:
+        finished = scan_evidence(model, scratch, scanner, deadline)
+    for pattern in range(devices * scanner.variants if finished else 0):
         device = pattern % devices
         best, best_odds, expected = -1, -margin, expected_power(model, criteria, device)
         for delay in range(scanner.shifts):
             q, s = scanner.q[delay, pattern], scanner.s[delay, pattern]
-            if q > 0 and s - q > q * max(least_excess, q * criteria.weakest * expected):
+            if q > 0 and s - q > q * max(excess, q * criteria.weakest * expected):
                 odds = evidence(criteria, found, expected, q, s)[0]
                 if odds > best_odds and (
                     model.shifts == 1 or model.weights[device * model.shifts + delay] == 0

@@ -8,14 +8,28 @@ import math
 from typing import NamedTuple
 
 from receiver.detection.covariance.criteria import Criteria
-from receiver.detection.covariance.model import Model, Scratch, absorb, column, reset, whiten
+from receiver.detection.covariance.model import (
+    TINY,
+    Model,
+    Scratch,
+    add_to_gram,
+    column,
+    invert_gram,
+    invert_low_rank,
+    trace,
+    whiten,
+)
 from receiver.detection.covariance.scan import Scanner, keep_best, scan
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import energy
+from receiver.detection.kernels.matrices import copy_rows, set_identity
 
 # The Capon energy over a window, in units of the noise power, from which a column is worth starting with.
 SEED_ENERGY = 20.0
+# With too few antennas for a Capon floor, a stand-in is a column whose energy is this many times the surprise.
+_STAND_IN_SURPRISES = 100.0
+_FLOOR_MARGIN = 0.5  # the fitted power that the Capon floor is applied to is itself an estimate
 
 
 class Guess(NamedTuple):
@@ -24,18 +38,35 @@ class Guess(NamedTuple):
 
 
 @kernel
-def invert_samples(model: Model, loading: float, deadline: float) -> float:
-    """Set Q to (S + loading I)^-1. Returns the most energy in any later antenna that earlier ones do not predict."""
-    reset(model, loading)
-    rank, surprise = len(model.factor_h), 0.0
-    for k in range(rank):
-        if expired(deadline):
-            return math.inf
-        q = whiten(model, model.factor[:, k])
-        absorb(model, q, 1.0)
-        if k >= rank // 2:
-            surprise = max(surprise, q * loading * rank)
+def invert_samples(model: Model, loading: float, many_antennas: bool, deadline: float) -> float:
+    """Set Q to (S + loading I)^-1.
+
+    Unless there are `many_antennas`, returns the most energy in any later one that earlier ones do not predict.
+    """
+    length, rank, surprise = len(model.inverse), len(model.factor_h), 0.0
+    model.levels.noise = loading
+    if expired(deadline):
+        set_identity(model.inverse, length, 1 / loading)
+        return math.inf
+    if many_antennas:
+        set_identity(model.gram, length, loading)
+        add_to_gram(model, model.factor_h, rank)
+        invert_gram(model, loading)
+        return math.inf
+    copy_rows(model.rows, model.factor_h, rank)
+    invert_low_rank(model, loading, rank)
+    for k in range(rank // 2, rank):
+        surprise = max(surprise, (model.gram[k, k].real ** 2 - loading) * rank)
     return surprise
+
+
+@kernel
+def capon_bias(model: Model, criteria: Criteria) -> float:
+    """An active column's Capon power over its true one: each dimension that the filter nulls costs an antenna."""
+    if not criteria.capon_floor:
+        return 1.0
+    nulled = len(model.inverse) - model.levels.noise * trace(model.inverse)
+    return 1 - max(nulled - 1, 0.0) / criteria.antennas
 
 
 @kernel
@@ -47,15 +78,15 @@ def stands_in(criteria: Criteria, guess: Guess, capon: float, power: float, leng
     if capon * length > SEED_ENERGY * guess.noise:
         return False
     if criteria.capon_floor:
-        return capon < 0.5 * criteria.capon_floor * power
-    return power * length > 100 * guess.surprise
+        return capon < _FLOOR_MARGIN * criteria.capon_floor * power
+    return power * length > _STAND_IN_SURPRISES * guess.surprise
 
 
 @kernel
 def pick_seeds(model: Model, scratch: Scratch, scanner: Scanner, least_energy: float, deadline: float) -> int:
     """Fill `scratch.picks` with pattern * shifts + delay for the strongest devices, and return their count.
 
-    A scan that the deadline cuts short gives the devices that it reached.
+    Leaves a^H Q a in `scanner.q`. A scan that the deadline cuts short gives the devices that it reached.
     """
     for delay in range(scanner.shifts):
         for pattern in range(scanner.q.shape[1]):
@@ -68,16 +99,16 @@ def pick_seeds(model: Model, scratch: Scratch, scanner: Scanner, least_energy: f
             for delay in range(scanner.shifts):
                 if scanner.q[delay, pattern] < least:
                     best, least = pattern * scanner.shifts + delay, scanner.q[delay, pattern]
-        merit = scanner.energies[device] / max(least, 1e-200)
+        merit = scanner.energies[device] / max(least, TINY)
         if merit > least_energy:
             count = keep_best(picks, scratch.merits, count, best, merit)
     return count
 
 
 @kernel
-def seed(model: Model, j: int, least_energy: float) -> None:
-    """Give column j its Capon power as its weight, if that carries `least_energy`. Q stays as it is."""
+def seed(model: Model, j: int, least_energy: float, bias: float) -> None:
+    """Give column j its Capon power over `bias` as its weight, if it carries `least_energy`. Q stays as it is."""
     a = column(model, j)
     power = 1 / whiten(model, a)
     if power * energy(a) > least_energy:
-        model.weights[j] = power
+        model.weights[j] = power / bias

@@ -8,26 +8,32 @@ from scipy import special
 
 from receiver.array_types import FloatArray
 from receiver.cell import Cell
-from receiver.detection.covariance.model import NOISE, TRACE, UNIT, Model
+from receiver.detection.covariance.model import Model
 from receiver.detection.kernels.jit import kernel
 
 # What lies 120 dB under the window's energy is taken for noise: Q would have no digits left for it.
 _DYNAMIC_RANGE = 1e12
 # A DC offset is not looked for where this much of some delayed preamble's energy is DC.
 _DC_LIKENESS = 0.7
+_DEEP_FADE = 1e-6  # the chance that fading takes a device under the weakest power accepted
+_UNDER_CAPON_FLOOR = 1e-9  # the chance that a true column's Capon power is under the floor
+_LEAST_SPARE_ANTENNAS = 5  # over T - 1; with fewer, that floor is too low to tell anything
+_MOST_ACTIVITY_GUESSED = 0.5  # above it, the prior would favour a device that nothing speaks for
+_LEAST_ACTIVITY = 1e-9  # and as far from 1: keeps the log odds finite
+_LEAST_ENERGY = 1e-6  # stands in for that of a window of zeros; any other is scaled to about 1 / M or more
+_MOST_NOISE = 1e30  # over the window's energy: keeps the squares of Q's entries from vanishing
 
 
 class Criteria(NamedTuple):
     antennas: int
     noise_power: float  # 0 if unknown
     rx_power: FloatArray  # 0 if unknown, as for the last entry, the DC offset
+    activity: float  # 0 if unknown
     weakest: float  # the least power to accept, as a fraction of rx_power
     log_odds: FloatArray  # of one delay against silence, a priori; by the number of columns in the model
     thresholds: FloatArray  # on the log-likelihood ratio; indexed likewise
     seek_dc: bool
-    capon_floor: (
-        float  # the least Capon power of a true column, as a fraction of its power; 0 if there is none
-    )
+    capon_floor: float  # the least Capon power of a true column, over its power; 0 if none
 
 
 def _thresholds(cell: Cell, chance: float) -> FloatArray:
@@ -49,13 +55,15 @@ def _thresholds(cell: Cell, chance: float) -> FloatArray:
 
 def _log_odds(cell: Cell) -> FloatArray:
     """Without a stated activity, the share of devices found in the frame stands in for it."""
-    activity = np.minimum(np.maximum(np.arange(cell.device_count + 1), 1) / cell.device_count, 0.5)
+    activity = np.minimum(
+        np.maximum(np.arange(cell.device_count + 1), 1) / cell.device_count, _MOST_ACTIVITY_GUESSED
+    )
     if cell.activity is not None:
-        activity[:] = min(max(cell.activity, 1e-9), 1 - 1e-9)
+        activity[:] = min(max(cell.activity, _LEAST_ACTIVITY), 1 - _LEAST_ACTIVITY)
     return np.asarray(np.log(activity / (1 - activity) / (cell.max_delay + 1)))
 
 
-def _resembles_dc(cell: Cell) -> bool:
+def resembles_dc(cell: Cell) -> bool:
     preambles = cell.preambles / np.abs(cell.preambles).max(axis=1, keepdims=True)
     likeness = (
         np.abs(preambles.sum(axis=1)) ** 2 / np.sum(np.abs(preambles) ** 2, axis=1) / cell.window_length
@@ -63,8 +71,16 @@ def _resembles_dc(cell: Cell) -> bool:
     return bool(likeness.max() > _DC_LIKENESS)
 
 
-def new_criteria(cell: Cell, gain: float, tests: int, zeta: float, false_alarm: float) -> Criteria:
-    """`gain` is the preambles' RMS; `tests` counts the chances that noise has to pass for a device in a frame."""
+def weakest_share(antennas: int, floor: float) -> float:
+    """The least power to accept, as a fraction of rx_power: `floor`, with room for a deep fade."""
+    return floor * float(special.gammaincinv(antennas, _DEEP_FADE)) / antennas
+
+
+def new_criteria(cell: Cell, gain: float, tests: int, floor: float, false_alarm: float) -> Criteria:
+    """`gain` is the preambles' RMS, and `tests` counts the chances that noise has to pass for a device in a frame.
+
+    `floor` is the weakest mean power to accept, as a fraction of rx_power.
+    """
     antennas, spare_antennas = cell.antennas, cell.antennas - cell.window_length + 1
     rx_power = np.zeros(cell.device_count + 1)
     if cell.rx_power is not None:
@@ -73,12 +89,13 @@ def new_criteria(cell: Cell, gain: float, tests: int, zeta: float, false_alarm: 
         antennas=antennas,
         noise_power=float(cell.noise_power or 0),
         rx_power=rx_power,
-        weakest=zeta * float(special.gammaincinv(antennas, 1e-6)) / antennas,  # leaves room for a deep fade
+        activity=float(cell.activity or 0),
+        weakest=weakest_share(antennas, floor),
         log_odds=_log_odds(cell),
         thresholds=_thresholds(cell, false_alarm / tests),
-        seek_dc=not _resembles_dc(cell),
-        capon_floor=float(special.gammaincinv(spare_antennas, 1e-9)) / antennas
-        if spare_antennas > 4
+        seek_dc=not resembles_dc(cell),
+        capon_floor=float(special.gammaincinv(spare_antennas, _UNDER_CAPON_FLOOR)) / antennas
+        if spare_antennas >= _LEAST_SPARE_ANTENNAS
         else 0.0,
     )
 
@@ -86,14 +103,14 @@ def new_criteria(cell: Cell, gain: float, tests: int, zeta: float, false_alarm: 
 @kernel
 def least_noise(model: Model, criteria: Criteria) -> float:
     """The stated noise power in the model's units, or the lowest that the arithmetic can resolve."""
-    stated = min(criteria.noise_power / model.levels[UNIT] / model.levels[UNIT], 1e30)
-    return float(max(stated, max(model.levels[TRACE], 1e-6) / _DYNAMIC_RANGE))
+    stated = min(criteria.noise_power / model.levels.unit / model.levels.unit, _MOST_NOISE)
+    return float(max(stated, max(model.levels.energy, _LEAST_ENERGY) / _DYNAMIC_RANGE))
 
 
 @kernel
 def expected_power(model: Model, criteria: Criteria, device: int) -> float:
-    stated = criteria.rx_power[device] / model.levels[UNIT] / model.levels[UNIT]
-    return float(min(stated, _DYNAMIC_RANGE * model.levels[NOISE]))
+    stated = criteria.rx_power[device] / model.levels.unit / model.levels.unit
+    return float(min(stated, _DYNAMIC_RANGE * model.levels.noise))
 
 
 @kernel

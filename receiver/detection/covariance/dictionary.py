@@ -1,5 +1,7 @@
 """A cell's preambles in the forms that the kernels read."""
 
+from typing import Any
+
 import numpy as np
 
 from receiver.array_types import ComplexArray
@@ -13,8 +15,10 @@ def normalised(preambles: ComplexArray) -> tuple[ComplexArray, float]:
     return np.ascontiguousarray(preambles / gain, np.complex128), gain
 
 
-def whole_symbol_dictionary(preambles: ComplexArray, max_delay: int) -> tuple[ComplexArray, Patterns]:
+def whole_symbol_dictionary(
+    preambles: ComplexArray, max_delay: int, precision: type[np.floating[Any]]
+) -> tuple[ComplexArray, Patterns]:
     """The waveforms for a Model, whose last row is a constant that stands for a DC offset, and the patterns."""
     waveforms = np.pad(preambles, ((0, 1), (max_delay, max_delay)))
     waveforms[-1] = 1
-    return waveforms, Patterns(preambles[None], 0, max_delay + 1)
+    return waveforms, Patterns(preambles[None], 0, max_delay + 1, precision)

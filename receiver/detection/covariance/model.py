@@ -5,133 +5,100 @@ to device j // shifts at delay j % shifts. The window is scaled to a norm near 1
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.detection.kernels.jit import inlined, kernel
-from receiver.detection.kernels.linalg import (
-    CONJUGATED,
-    PLAIN,
-    add_outer,
-    cholesky,
-    combine,
-    dot,
-    energy,
-    inner,
-    lower_gram,
-    rescale,
+from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, add_outer, combine, dot, energy, inner
+from receiver.detection.kernels.matrices import (
+    LOWER,
+    UPPER,
+    WHOLE,
+    add_product,
+    adjoint,
+    factor_upper,
+    invert_factored,
+    log_determinant,
+    mirror_lower,
+    product,
+    set_identity,
+    solve_adjoint,
 )
 from receiver.detection.kernels.simd import padded_zeros
 
-NOISE, UNIT, TRACE = range(3)  # the entries of Model.levels
+TINY = 1e-200  # stands in for a quadratic form that rounding has left at or under zero
+# With up to this many columns for each symbol, Q takes less arithmetic by way of their own Gram matrix.
+_LOW_RANK_SHARE = 0.65
+# A rank-one step that shrinks det C by more than this would cancel too many of Q's digits.
+_LEAST_SHRINKAGE = 1e-5
+
+
+class Levels(Protocol):
+    """A numpy record, since kernels cannot assign to the fields of a tuple."""
+
+    noise: float  # the power in C
+    unit: float  # what a sample of size 1 here is in the caller's units
+    energy: float  # the trace of F F^H
 
 
 class Model(NamedTuple):
     waveforms: ComplexArray  # a row a device, zero-padded so that each delay is a slice of T symbols
     shifts: int
     weights: FloatArray  # g
-    levels: FloatArray  # the noise in C; the size of a unit sample; the trace of F F^H
+    levels: Levels
     inverse: ComplexArray  # Q
     factor: ComplexArray  # F
     factor_h: ComplexArray  # F^H
     filtered: ComplexArray  # a^H Q of the column probed last
     matched: ComplexArray  # a^H Q F of the column probed last
-
-
-class Samples(NamedTuple):
-    window: ComplexArray  # Y
-    antennas: int
+    rows: ComplexArray  # this and the next two: (T, T), for use within a kernel
+    columns: ComplexArray
+    gram: ComplexArray
 
 
 class Scratch(NamedTuple):
     residual_h: ComplexArray  # (Q F)^H
-    form: ComplexArray  # (T, T)
+    form: ComplexArray  # (T, T), of which the lower triangle is used
     picks: IntArray  # the best columns or devices of a scan
     merits: FloatArray
+    shortlist: IntArray  # the columns that a scan left in doubt
     odds: FloatArray  # this and the next two: by delay, for one device
     powers: FloatArray
-    before: FloatArray
-    row: ComplexArray  # (M,)
-    saved: FloatArray  # a copy of the weights
+    old_weights: FloatArray
+    saved_weights: FloatArray  # of the whole model
 
 
-def allocate(waveforms: ComplexArray, shifts: int, antennas: int) -> tuple[Model, Samples, Scratch]:
+def allocate(waveforms: ComplexArray, shifts: int, antennas: int) -> tuple[Model, Scratch]:
     length = waveforms.shape[1] - shifts + 1
-    rank = min(length, antennas)
+    rank, most_picks = min(length, antennas), 2 * length + 8
     model = Model(
         waveforms,
         shifts,
         weights=np.zeros(len(waveforms) * shifts),
-        levels=np.zeros(3),
+        levels=cast(Levels, np.zeros(1, [(name, np.float64) for name in Levels.__annotations__])[0]),
         inverse=padded_zeros(length, length),
         factor=padded_zeros(length, rank),
         factor_h=padded_zeros(rank, length),
         filtered=padded_zeros(length),
         matched=padded_zeros(rank),
+        rows=padded_zeros(length, length),
+        columns=padded_zeros(length, length),
+        gram=padded_zeros(length, length),
     )
-    samples = Samples(padded_zeros(length, antennas), antennas)
     scratch = Scratch(
         residual_h=padded_zeros(rank, length),
         form=padded_zeros(length, length),
-        picks=np.zeros(2 * length + 8, np.int64),
-        merits=np.zeros(2 * length + 8),
+        picks=np.zeros(most_picks, np.int64),
+        merits=np.zeros(most_picks),
+        shortlist=np.zeros(length, np.int64),
         odds=np.zeros(shifts),
         powers=np.zeros(shifts),
-        before=np.zeros(shifts),
-        row=padded_zeros(antennas),
-        saved=np.zeros(len(model.weights)),
+        old_weights=np.zeros(shifts),
+        saved_weights=np.zeros(len(model.weights)),
     )
-    return model, samples, scratch
-
-
-@kernel
-def _size(window: ComplexArray) -> float:
-    """A number near the window's norm, which is not finite if some sample is not."""
-    total = 0.0
-    for t in range(len(window)):
-        total += inner(window[t], window[t]).real
-    if 1e-290 < total < 1e290:
-        return math.sqrt(total)
-    peak = 1e-300  # the squares overflowed or vanished
-    for value in window.flat:
-        if not (math.isfinite(value.real) and math.isfinite(value.imag)):
-            return math.nan
-        peak = max(peak, math.fabs(value.real), math.fabs(value.imag))
-    return peak
-
-
-@kernel
-def load_window(model: Model, samples: Samples) -> bool:
-    """Scale `samples.window` in place, factor it, and empty the model. False if it is not finite."""
-    window, antennas = samples.window, samples.antennas
-    length, rank = len(window), len(model.factor_h)
-    unit = model.levels[UNIT] = _size(window)
-    if math.isnan(unit):
-        return False
-    for t in range(length):
-        rescale(window[t], 1 / unit)
-    if antennas > length:
-        for t in range(length):
-            for k in range(t + 1):
-                model.factor[t, k] = inner(window[t], window[k]) * (1 / antennas)
-        # A window with no noise has a singular covariance; a ridge at the level of rounding keeps it definite.
-        ridge = 1e-100 + 1e-15 * trace(model.factor)
-        for t in range(length):
-            model.factor[t, t] += ridge
-        cholesky(model.factor, model.factor_h, length, ridge)
-    else:
-        for t in range(length):
-            for m in range(rank):
-                model.factor[t, m] = window[t, m] * (1 / math.sqrt(antennas))
-                model.factor_h[m, t] = model.factor[t, m].conjugate()
-    model.levels[TRACE] = 0
-    for t in range(length):
-        model.levels[TRACE] += energy(model.factor[t, :rank])
-    for j in range(len(model.weights)):
-        model.weights[j] = 0
-    return True
+    return model, scratch
 
 
 @inlined
@@ -144,7 +111,7 @@ def column(model: Model, j: int) -> ComplexArray:
 def whiten(model: Model, a: ComplexArray) -> float:
     """Set `model.filtered` to a^H Q, and return q = a^H Q a."""
     combine(model.filtered, a, CONJUGATED, model.inverse, len(a))
-    return max(dot(a, model.filtered).real, 1e-200)
+    return max(dot(a, model.filtered).real, TINY)
 
 
 @kernel
@@ -157,33 +124,68 @@ def probe(model: Model, j: int) -> tuple[float, float]:
 
 
 @kernel
-def absorb(model: Model, q: float, weight: float) -> None:
-    """Add weight * a a^H to C, for the vector whitened last."""
-    filtered = model.filtered[: len(model.inverse)]
-    add_outer(model.inverse, -weight / (1 + weight * q), filtered, filtered)
+def invert_low_rank(model: Model, noise: float, count: int) -> float:
+    """Q = (noise I + B B^H)^-1, for the `count` rows of B^H in `model.rows`. Returns log det Q^-1.
+
+    Leaves the Cholesky factor of noise I + B^H B in `model.gram`.
+    """
+    length, rows = len(model.inverse), model.rows
+    adjoint(model.columns, rows, count, 0, length)
+    set_identity(model.gram, count, noise)
+    add_product(model.gram, 1.0, rows[:count, :length], PLAIN, model.columns, count, UPPER)
+    factor_upper(model.gram, count, noise)
+    solve_adjoint(rows, model.gram, count, length, WHOLE)
+    set_identity(model.inverse, length, 1 / noise)
+    add_product(model.inverse, -1 / noise, rows[:count, :length].T, CONJUGATED, rows, length, LOWER)
+    mirror_lower(model.inverse, length)
+    return (length - count) * math.log(noise) + log_determinant(model.gram, count)
 
 
 @kernel
-def reset(model: Model, noise: float) -> None:
-    """Q = I / noise."""
-    model.levels[NOISE] = noise
-    for t in range(len(model.inverse)):
-        for k in range(model.inverse.shape[1]):
-            model.inverse[t, k] = 0
-        model.inverse[t, t] = 1 / noise
+def add_to_gram(model: Model, rows: ComplexArray, count: int) -> None:
+    """Add B B^H to the upper triangle of `model.gram`, for the `count` rows of B^H."""
+    length = len(model.inverse)
+    add_product(model.gram, 1.0, rows[:count, :length].T, CONJUGATED, rows, length, UPPER)
+
+
+@kernel
+def invert_gram(model: Model, noise: float) -> float:
+    """Q = the inverse of `model.gram`, no eigenvalue of which is under `noise`. Returns log det Q^-1."""
+    length = len(model.inverse)
+    factor_upper(model.gram, length, noise)
+    invert_factored(model.inverse, model.gram, length, model.rows)
+    return log_determinant(model.gram, length)
+
+
+@kernel
+def support_size(model: Model) -> int:
+    size = 0
+    for j in range(len(model.weights)):
+        size += model.weights[j] > 0
+    return size
 
 
 @kernel
 def rebuild(model: Model, noise: float) -> float:
     """Compute Q afresh from the weights. Returns log det C."""
-    reset(model, noise)
-    log_det = len(model.inverse) * math.log(noise)
+    length, count = len(model.inverse), 0
+    model.levels.noise = noise
+    low_rank = support_size(model) <= _LOW_RANK_SHARE * length
+    if not low_rank:
+        set_identity(model.gram, length, noise)
     for j in range(len(model.weights)):
         if model.weights[j] > 0:
-            q = whiten(model, column(model, j))
-            absorb(model, q, model.weights[j])
-            log_det += math.log(1 + q * model.weights[j])
-    return log_det
+            if count == length:
+                add_to_gram(model, model.rows, count)
+                count = 0
+            a, size = column(model, j), math.sqrt(model.weights[j])
+            for t in range(length):
+                model.rows[count, t] = complex(size * a[t].real, -size * a[t].imag)
+            count += 1
+    if low_rank:
+        return invert_low_rank(model, noise, count)
+    add_to_gram(model, model.rows, count)
+    return invert_gram(model, noise)
 
 
 @kernel
@@ -191,19 +193,19 @@ def reweigh(model: Model, j: int, q: float, weight: float) -> None:
     """Give a new weight to column j, which was whitened last."""
     change = weight - model.weights[j]
     model.weights[j] = weight
-    if 1 + change * q < 1e-5:  # taking out a strong column would cancel too many digits
-        rebuild(model, model.levels[NOISE])
+    if 1 + change * q < _LEAST_SHRINKAGE:
+        rebuild(model, model.levels.noise)
     elif change != 0:
-        absorb(model, q, change)
+        filtered = model.filtered[: len(model.inverse)]
+        add_outer(model.inverse, -change / (1 + change * q), filtered, filtered)
 
 
 @kernel
 def residual_form(model: Model, scratch: Scratch) -> float:
-    """Put R^H in `scratch.residual_h` and R R^H in `scratch.form`, for R = Q F. Returns |R|^2."""
-    length = len(model.inverse)
-    for k in range(len(model.factor_h)):
-        combine(scratch.residual_h[k], model.factor_h[k, :length], PLAIN, model.inverse, length)
-    lower_gram(scratch.form, scratch.residual_h, length)
+    """For R = Q F, put R^H in `scratch.residual_h` and R R^H in `scratch.form`. Returns |R|^2."""
+    length, residual_h = len(model.inverse), scratch.residual_h
+    product(residual_h, model.factor_h[:, :length], PLAIN, model.inverse, length, WHOLE)
+    product(scratch.form, residual_h[:, :length].T, CONJUGATED, residual_h, length, LOWER)
     return trace(scratch.form)
 
 
@@ -220,6 +222,5 @@ def overlap(model: Model, scratch: Scratch) -> float:
     """tr(F^H Q F), given a current `residual_form`."""
     total = 0.0
     for k in range(len(model.factor_h)):
-        for t in range(len(model.inverse)):
-            total += (model.factor[t, k] * scratch.residual_h[k, t]).real
+        total += inner(model.factor_h[k], scratch.residual_h[k]).real
     return total

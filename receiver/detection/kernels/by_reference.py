@@ -29,17 +29,24 @@ register_model(_Reference)(
 )
 
 
+def _field_type(reference: _Reference, name: str) -> Any:
+    kind = reference.target[reference.target.fields.index(name)]
+    return _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+
+
 class _Fields(AttributeTemplate):  # type: ignore[misc]
     key = _Reference
 
     def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        return reference.target[reference.target.fields.index(name)]
+        return _field_type(reference, name)
 
 
 def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    index = reference.target.fields.index(name)
-    value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
-    return imputils.impl_ret_borrowed(context, builder, reference.target[index], value)
+    kind = _field_type(reference, name)
+    field = cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name))
+    if isinstance(kind, _Reference):
+        return field
+    return imputils.impl_ret_borrowed(context, builder, kind, builder.load(field))
 
 
 infer_getattr(_Fields)
@@ -48,7 +55,7 @@ lower_getattr_generic(_Reference)(_load_field)
 
 @intrinsic
 def by_reference(_typing: Any, fields: Any) -> Any:
-    """A pointer to a copy on the caller's stack, whose fields read like the tuple's own."""
+    """A pointer to a copy on the caller's stack, read like the tuple. A named tuple in it reads as a pointer."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return cgutils.alloca_once_value(builder, args[0])

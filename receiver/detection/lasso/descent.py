@@ -8,10 +8,9 @@ why the spread of received powers does not slow it down.
 import math
 from typing import NamedTuple
 
-from receiver.array_types import FloatArray
+from receiver.array_types import FloatArray, IntArray
 from receiver.detection.covariance.criteria import Criteria, expected_power
 from receiver.detection.covariance.model import (
-    NOISE,
     Model,
     Scratch,
     overlap,
@@ -78,13 +77,12 @@ def total_weight(model: Model) -> float:
 
 
 @kernel
-def start_from_powers(model: Model, rho: float, deadline: float) -> None:
-    """Turn weights that are powers into row norms over rho, and sweep once."""
+def start_from_powers(model: Model, rho: float) -> None:
+    """Turn weights that are powers into row norms over rho."""
     for j in range(len(model.weights)):
         if model.weights[j] > 0:
             model.weights[j] = math.sqrt(model.weights[j]) / rho
     rebuild(model, 1.0)
-    sweep(model, rho, deadline)
 
 
 @kernel
@@ -92,6 +90,7 @@ def _descend(
     model: Model, scratch: Scratch, scanner: Scanner, rho: float, xi: float, deadline: float
 ) -> None:
     """Rounds of scan, admit and sweep, until one lowers the objective by a fraction of at most xi."""
+    sweep(model, rho, deadline)
     while True:
         residual_form(model, scratch)
         objective = overlap(model, scratch) + rho**2 * total_weight(model)
@@ -103,11 +102,45 @@ def _descend(
 
 
 @kernel
+def _descend_shortlist(model: Model, shortlist: IntArray, rho: float, xi: float, deadline: float) -> None:
+    """The same over a few columns, which need no scan. Near the optimum, the fit is at least the penalty."""
+    while not expired(deadline):
+        fall = 0.0
+        for k in range(len(shortlist)):
+            if not expired(deadline):
+                fall += block_step(model, shortlist[k], rho)
+        if not fall > xi * 2 * rho**2 * total_weight(model):
+            return
+
+
+@kernel
+def _floor(model: Model, criteria: Criteria, zeta: float, noise: float, device: int) -> float:
+    """The paper's zeta * rx_power; the noise power stands in for an unknown rx_power."""
+    return zeta * (expected_power(model, criteria, device) or noise)
+
+
+@kernel
+def _list_doubtful(model: Model, scratch: Scratch, criteria: Criteria, scanner: Scanner, zeta: float) -> int:
+    """List the seeds, and the columns whose Capon power in `scanner.q` allows a true power above the floor.
+
+    Returns their count, or 0 if they are too many for `scratch.shortlist`.
+    """
+    count, devices = 0, len(model.waveforms) - 1
+    for device in range(devices + 1):
+        least = criteria.capon_floor * _floor(model, criteria, zeta, model.levels.noise, device)
+        for delay in range(model.shifts):
+            j = device * model.shifts + delay
+            if model.weights[j] > 0 or (device < devices and scanner.q[delay, device] * least < 1):
+                if count == len(scratch.shortlist):
+                    return 0
+                scratch.shortlist[count] = j
+                count += 1
+    return count
+
+
+@kernel
 def _clears_floor(model: Model, criteria: Criteria, zeta: float, noise: float, rho: float, j: int) -> bool:
-    """The paper's test against zeta * rx_power; the noise power stands in for an unknown rx_power."""
-    return bool(
-        (model.weights[j] * rho) ** 2 >= zeta * (expected_power(model, criteria, j // model.shifts) or noise)
-    )
+    return bool((model.weights[j] * rho) ** 2 >= _floor(model, criteria, zeta, noise, j // model.shifts))
 
 
 @kernel
@@ -116,13 +149,19 @@ def continuation(
 ) -> None:
     """The paper's Algorithm 2, warm-started: raise rho until no device has two delays above the zeta floor.
 
-    The weights are powers before and after. Q is left stale.
+    Follows `pick_seeds`. The weights are powers before and after. Q is left stale.
     """
-    noise = model.levels[NOISE]
+    if expired(deadline):
+        return
+    noise = model.levels.noise
     rho = tuning.rho * math.sqrt(noise / criteria.antennas)
-    start_from_powers(model, rho, deadline)
+    doubtful = _list_doubtful(model, scratch, criteria, scanner, tuning.zeta)
+    start_from_powers(model, rho)
     while True:
-        _descend(model, scratch, scanner, rho, tuning.xi, deadline)
+        if doubtful:
+            _descend_shortlist(model, scratch.shortlist[:doubtful], rho, tuning.xi, deadline)
+        else:
+            _descend(model, scratch, scanner, rho, tuning.xi, deadline)
         twice, last_device = False, -1
         for j in range(len(model.weights)):
             if model.weights[j] > 0 and _clears_floor(model, criteria, tuning.zeta, noise, rho, j):
@@ -137,4 +176,4 @@ def continuation(
         if model.weights[j] > 0:
             kept = _clears_floor(model, criteria, tuning.zeta, noise, rho, j)
             model.weights[j] = (model.weights[j] * rho) ** 2 if kept else 0
-    model.levels[NOISE] = noise
+    model.levels.noise = noise

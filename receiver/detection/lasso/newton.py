@@ -14,7 +14,7 @@ from receiver.detection.kernels.simd import padded_zeros
 
 class Newton(NamedTuple):
     support: IntArray
-    before: FloatArray  # the support's weights before the step
+    start: FloatArray  # the support's weights before the step
     step: FloatArray
     hessian: FloatArray
     filtered: ComplexArray  # (T, support): (A^H Q)^T
@@ -26,7 +26,7 @@ def new_newton(model: Model, capacity: int) -> Newton:
     capacity |= 16  # keeps the row stride off a power of two, at which rows evict each other from the cache
     return Newton(
         support=np.zeros(capacity, np.int64),
-        before=np.zeros(capacity),
+        start=np.zeros(capacity),
         step=np.zeros(capacity),
         hessian=padded_zeros(capacity, capacity, dtype=np.float64),
         filtered=padded_zeros(len(model.inverse), capacity),
@@ -50,7 +50,7 @@ def newton_direction(model: Model, newton: Newton, rho: float) -> int:
                 newton.matched[k, size] = model.matched[k]
             # The equation 1 / |a^H R| = 1 / rho is linear in g for one column alone, and nearly so for many.
             newton.step[size] = s * (math.sqrt(s) / rho - 1)
-            newton.support[size], newton.before[size] = j, model.weights[j]
+            newton.support[size], newton.start[size] = j, model.weights[j]
             size += 1
     coupling, overlap = newton.products[0], newton.products[1]
     for i in range(size):
@@ -65,4 +65,4 @@ def newton_direction(model: Model, newton: Newton, rho: float) -> int:
 @kernel
 def take_step(model: Model, newton: Newton, size: int, length: float) -> None:
     for i in range(size):
-        model.weights[newton.support[i]] = max(newton.before[i] + length * newton.step[i], 0.0)
+        model.weights[newton.support[i]] = max(newton.start[i] + length * newton.step[i], 0.0)

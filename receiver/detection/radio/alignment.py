@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
-from receiver.detection.covariance.model import NOISE, Model, probe, rebuild, whiten
+from receiver.detection.covariance.model import Model, probe, rebuild, whiten
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, combine, dot, solve_positive
@@ -147,5 +147,5 @@ def align(model: Model, radio: Radio, work: Alignment, antennas: int, steps: int
             return True
         for k in range(size):
             _take_step(model, radio, work, work.devices[k], work.step[2 * k], work.step[2 * k + 1])
-        rebuild(model, model.levels[NOISE])
+        rebuild(model, model.levels.noise)
     return False

@@ -7,19 +7,23 @@ device's remainder would pass for other devices.
 from receiver.detection.covariance.candidates import pick_candidates
 from receiver.detection.covariance.capon import SEED_ENERGY, pick_seeds, seed
 from receiver.detection.covariance.criteria import Criteria, evidence, expected_power
-from receiver.detection.covariance.model import NOISE, Model, Scratch, load_window, probe, rebuild
+from receiver.detection.covariance.model import Model, Scratch, probe, rebuild, support_size
 from receiver.detection.covariance.scan import Scanner
 from receiver.detection.kernels.by_reference import by_reference
-from receiver.detection.kernels.clock import expired, leaving_time_to_conclude, now_in_kernel
+from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import entry_point, kernel
 from receiver.detection.radio.alignment import Alignment, align, move, seek_subspace
 from receiver.detection.radio.pulse import PHASES, Radio
-from receiver.detection.search.decisions import review, set_weight, support_size
-from receiver.detection.search.stages import Outcome, Workspace, begin, conclude
+from receiver.detection.search.decisions import review, set_weight
+from receiver.detection.search.likelihood import ABANDONED, COLOURED, SPARE_SYMBOLS, WHITE, leaves_only_noise
+from receiver.detection.search.stages import NOT_FINITE_OUTCOME, Outcome, Workspace, first_guess, report
 
 _GRID_SEED_ENERGY = 11.0  # under SEED_ENERGY, since the grid misses part of even the strongest device
 _MOST_ROUNDS = 60
+_MOST_QUICK_ROUNDS = 6  # a window that obeys the model seldom needs more
+_ALIGNMENT_STEPS, _ALIGNMENT_STEPS_AFTER_ADDING = 4, 2
 _TRIES_PER_ROUND = 4
+_NOISE_FALL = 0.5  # a noise estimate that falls by this factor shows errors of alignment that it hid
 
 
 @kernel
@@ -72,45 +76,53 @@ def _maximise(
     scanner: Scanner,
     radio: Radio,
     work: Alignment,
+    thorough: bool,
     deadline: float,
-) -> None:
-    for _ in range(_MOST_ROUNDS):
-        aligned = align(model, radio, work, criteria.antennas, 4, deadline)
-        noise, size = model.levels[NOISE], support_size(model)
+) -> int:
+    """Returns how the search ended, as `likelihood.maximise` does."""
+    unfit = COLOURED if thorough else ABANDONED
+    for _ in range(_MOST_ROUNDS if thorough else _MOST_QUICK_ROUNDS):
+        aligned = align(model, radio, work, criteria.antennas, _ALIGNMENT_STEPS, deadline)
+        noise, size = model.levels.noise, support_size(model)
         found = review(model, scratch, criteria, deadline)[0]
-        if (found != size or model.levels[NOISE] < 0.5 * noise) and not expired(deadline):
+        if not thorough and found > len(model.inverse) - SPARE_SYMBOLS:
+            return ABANDONED
+        if (found != size or model.levels.noise < _NOISE_FALL * noise) and not expired(deadline):
             continue  # align again first, or what that would remove may pass for devices
-        changed = False
+        if expired(deadline):
+            return COLOURED
+        white, changed = leaves_only_noise(model, scratch, criteria), False
+        # With many antennas the seeds are complete, so what they leave is no device.
+        if not thorough and aligned and criteria.capon_floor and not white:
+            return ABANDONED
         count = pick_candidates(model, scratch, criteria, scanner, found, 0.0, deadline)
         for k in range(min(count, _TRIES_PER_ROUND)):
             if not expired(deadline) and _try(
                 model, criteria, radio, work, found, scanner.shifts, scratch.picks[k]
             ):
-                align(model, radio, work, criteria.antennas, 2, deadline)
+                align(model, radio, work, criteria.antennas, _ALIGNMENT_STEPS_AFTER_ADDING, deadline)
                 changed = True
-        if expired(deadline) or (aligned and not changed):
-            return
+        if aligned and not changed:
+            return WHITE if white else unfit
+    return unfit
 
 
 @entry_point
 def search_fractional(
-    space: Workspace, rules: Criteria, signals: Radio, alignment: Alignment, gain: float, deadline: float
+    workspace: Workspace, signals: Radio, alignment: Alignment, thorough: bool, deadline: float
 ) -> Outcome:
-    model, samples = by_reference(space.model), by_reference(space.samples)
-    scratch, scanner = by_reference(space.scratch), by_reference(space.scanner)
-    fit, criteria = by_reference(space.fit), by_reference(rules)
-    radio, work = by_reference(signals), by_reference(alignment)
-    started_at = now_in_kernel()
-    if not load_window(model, samples):
-        return -1, True, 0.0, 0.0
-    guess = begin(model, criteria, fit, deadline)
-    deadline = leaving_time_to_conclude(started_at, deadline)
+    space, radio, work = by_reference(workspace), by_reference(signals), by_reference(alignment)
+    model, scratch, criteria, scanner = space.model, space.scratch, space.criteria, space.scanner
+    finite, guess, deadline = first_guess(space, deadline)
+    if not finite:
+        return NOT_FINITE_OUTCOME
     for k in range(pick_seeds(model, scratch, scanner, _GRID_SEED_ENERGY * guess.noise, deadline)):
         if not expired(deadline):
             device = _move_to_grid(model, radio, work, scanner.shifts, scratch.picks[k])
             seek_subspace(model, radio, work, device)
-            seed(model, device, SEED_ENERGY * guess.noise)
+            seed(model, device, SEED_ENERGY * guess.noise, 1.0)
+    ending = COLOURED
     if not expired(deadline):
         rebuild(model, guess.noise)
-        _maximise(model, scratch, criteria, scanner, radio, work, deadline)
-    return conclude(model, samples, fit, criteria, guess, gain, deadline)
+        ending = _maximise(model, scratch, criteria, scanner, radio, work, thorough, deadline)
+    return report(space, guess, ending, deadline)

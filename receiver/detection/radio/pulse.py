@@ -31,14 +31,14 @@ class Radio(NamedTuple):
     taps: FloatArray  # two rows of scratch
 
 
-def _grid_offsets(cell: Cell) -> FloatArray:
+def grid_offsets(cell: Cell) -> FloatArray:
     most = cell.max_freq_offset or 0.0
     count = max(math.ceil(2 * most * cell.preamble_length / _TURNS_PER_STEP), 1)
     return most * ((2 * np.arange(count) + 1) / count - 1)
 
 
 def grid_patterns(cell: Cell, preambles: ComplexArray) -> Patterns:
-    offsets, t = _grid_offsets(cell), np.arange(-_LEAD, cell.preamble_length + _TRAIL)
+    offsets, t = grid_offsets(cell), np.arange(-_LEAD, cell.preamble_length + _TRAIL)
     if PHASES * len(offsets) * preambles.size > _MAX_GRID_SYMBOLS:
         raise InputError(
             f"max_freq_offset = {cell.max_freq_offset} needs {PHASES * len(offsets)} versions of each preamble, "
@@ -48,7 +48,7 @@ def grid_patterns(cell: Cell, preambles: ComplexArray) -> Patterns:
     taper = 2 * (cell.rolloff or 0.0) * np.abs(x)
     shaped = preambles @ (np.sinc(x) * np.pi / 2 * np.sinc((1 - taper) / 2) / (1 + taper))
     rotated = shaped * np.exp(2j * np.pi * offsets[:, None, None, None] * t)
-    return Patterns(rotated.reshape(-1, *shaped.shape[1:]), _LEAD, cell.max_delay + 1)
+    return Patterns(rotated.reshape(-1, *shaped.shape[1:]), _LEAD, cell.max_delay + 1, np.float32)
 
 
 def new_radio(cell: Cell, preambles: ComplexArray) -> Radio:
@@ -57,7 +57,7 @@ def new_radio(cell: Cell, preambles: ComplexArray) -> Radio:
         rolloff=float(cell.rolloff or 0),
         max_delay=float(cell.max_delay),
         max_offset=float(cell.max_freq_offset or 0),
-        grid_offsets=_grid_offsets(cell),
+        grid_offsets=grid_offsets(cell),
         delays=np.zeros(len(preambles)),
         offsets=np.zeros(len(preambles)),
         taps=np.zeros((2, cell.window_length + cell.preamble_length - 1)),

@@ -4,7 +4,6 @@ import math
 
 from receiver.detection.covariance.criteria import Criteria, evidence, expected_power, least_noise, threshold
 from receiver.detection.covariance.model import (
-    NOISE,
     Model,
     Scratch,
     column,
@@ -12,6 +11,7 @@ from receiver.detection.covariance.model import (
     rebuild,
     residual_form,
     reweigh,
+    support_size,
     trace,
     whiten,
 )
@@ -21,14 +21,14 @@ from receiver.detection.kernels.jit import kernel
 # A decision whose log odds are nearer to zero than this is in doubt.
 DOUBT = 3.0
 _MOST_PASSES = 40
-
-
-@kernel
-def support_size(model: Model) -> int:
-    size = 0
-    for j in range(len(model.weights)):
-        size += model.weights[j] > 0
-    return size
+# A column is beyond question if s / q would be at least 100 without it, which is worth 94 in log odds for each
+# antenna. That follows from these two: its weight times q, and its fitted power over its weight.
+_STRONG_WEIGHT, _STRONG_FIT = 0.997, 0.3
+_STRONG_GAIN = 90.0
+_POWER_JUMP = 1.5  # a power that moves by this factor puts the decisions that rested on it in question
+# In standard deviations of the noise's estimate: what overrules a stated power, and what is worth a new Q.
+_CLEARLY_HIGHER, _NOISE_STEP = 6.0, 0.5
+_LARGEST_NOISE_STEP = 0.05  # with few antennas, half a deviation would leave the thresholds too far off
 
 
 @kernel
@@ -55,10 +55,11 @@ def weigh_delays(model: Model, scratch: Scratch, criteria: Criteria, found: int,
         set_weight(model, first + delay, 0.0)
     best = 0
     for delay in range(model.shifts):
+        if device == len(model.waveforms) - 1 and delay > 0:  # a DC offset has no delay
+            scratch.odds[delay], scratch.powers[delay] = -math.inf, 0.0
+            continue
         q, s = probe(model, first + delay)
         scratch.odds[delay], scratch.powers[delay] = evidence(criteria, found, expected, q, s)
-        if device == len(model.waveforms) - 1 and delay > 0:  # a DC offset has no delay
-            scratch.odds[delay] = -math.inf
         if scratch.odds[delay] > scratch.odds[best]:
             best = delay
     return best
@@ -67,15 +68,15 @@ def weigh_delays(model: Model, scratch: Scratch, criteria: Criteria, found: int,
 @kernel
 def decide(model: Model, scratch: Scratch, criteria: Criteria, found: int, device: int) -> tuple[bool, bool]:
     """Give a device its likeliest delay, or none. Returns whether that is a change, and whether it is in doubt."""
-    before = heaviest_column(model, device)
+    old = heaviest_column(model, device)
     best = weigh_delays(model, scratch, criteria, found, device)
-    after = device * model.shifts + best if scratch.odds[best] > 0 else -1
-    if after >= 0:
-        set_weight(model, after, scratch.powers[best])
+    new = device * model.shifts + best if scratch.odds[best] > 0 else -1
+    if new >= 0:
+        set_weight(model, new, scratch.powers[best])
     doubt = abs(scratch.odds[best]) < DOUBT
     for delay in range(model.shifts):
         doubt |= delay != best and scratch.odds[delay] > max(scratch.odds[best], 0.0) - DOUBT
-    return after != before, doubt
+    return new != old, doubt
 
 
 @kernel
@@ -85,11 +86,10 @@ def keep_if_strong(model: Model, criteria: Criteria, found: int, j: int) -> bool
     weight = model.weights[j]
     fitted = weight + (s / q - 1) / q
     weakest = criteria.weakest * expected_power(model, criteria, j // model.shifts)
-    # Left out of the model, the column would have s / q of at least 100.
     if (
-        weight * q < 0.997
-        or fitted < max(0.3 * weight, weakest)
-        or threshold(criteria, found) > 90 * criteria.antennas
+        weight * q < _STRONG_WEIGHT
+        or fitted < max(_STRONG_FIT * weight, weakest)
+        or threshold(criteria, found) > _STRONG_GAIN * criteria.antennas
     ):
         return False
     reweigh(model, j, q, fitted)
@@ -104,12 +104,14 @@ def update_noise(model: Model, scratch: Scratch, criteria: Criteria, size: int) 
     devices are still missing from the model, and when the statement is too low. Leaves `residual_form` current
     if nothing changed.
     """
-    noise, least = model.levels[NOISE], least_noise(model, criteria)
+    noise, least = model.levels.noise, least_noise(model, criteria)
     estimate = noise * residual_form(model, scratch) / trace(model.inverse)
     spread = 1 / math.sqrt(criteria.antennas * max(len(model.inverse) - size, 1))
-    if estimate < least * (1 + 6 * spread if criteria.noise_power else 1):
+    if estimate < least * (1 + _CLEARLY_HIGHER * spread if criteria.noise_power else 1):
         estimate = least
-    if abs(estimate / noise - 1) < (1e-9 if estimate == least else min(0.5 * spread, 0.05)):
+    if abs(estimate / noise - 1) < (
+        1e-9 if estimate == least else min(_NOISE_STEP * spread, _LARGEST_NOISE_STEP)
+    ):
         return False
     rebuild(model, estimate)
     return True
@@ -130,12 +132,11 @@ def review(model: Model, scratch: Scratch, criteria: Criteria, deadline: float) 
                 continue
             if expired(deadline):
                 return found, True
-            before = model.weights[max(j, 0)]
+            power = model.weights[max(j, 0)]
             if j < 0 or not keep_if_strong(model, criteria, found, j):
                 changed, unsure = decide(model, scratch, criteria, found, device)
                 unsettled, doubt = unsettled | changed, doubt | unsure
-            # The decisions earlier in this pass rested on the old power.
-            unsettled |= j >= 0 and not before / 1.5 < model.weights[j] < before * 1.5
+            unsettled |= j >= 0 and not power / _POWER_JUMP < model.weights[j] < power * _POWER_JUMP
         found = support_size(model)
         if not update_noise(model, scratch, criteria, found) and not unsettled:
             return found, doubt

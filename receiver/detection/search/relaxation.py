@@ -4,7 +4,7 @@ import math
 
 from receiver.detection.covariance.candidates import pick_candidates, scan_evidence
 from receiver.detection.covariance.criteria import Criteria, best_gain, expected_power
-from receiver.detection.covariance.model import Model, Scratch, probe, residual_form, reweigh
+from receiver.detection.covariance.model import Model, Scratch, probe, residual_form, reweigh, support_size
 from receiver.detection.covariance.scan import Scanner, keep_best
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
@@ -12,7 +12,6 @@ from receiver.detection.search.decisions import (
     heaviest_column,
     keep_if_strong,
     set_weight,
-    support_size,
     update_noise,
     weigh_delays,
 )
@@ -20,6 +19,10 @@ from receiver.detection.search.decisions import (
 _DAMPING = 0.7
 _NEGLIGIBLE = 0.01  # of a device's power
 _CANDIDATE_MARGIN = 5.0  # log odds under -5 give a posterior that is negligible
+_MOST_RELAXED_ROUNDS, _MOST_SOFT_ROUNDS = 12, 40
+# Gains in log-likelihood: the least for which a column is stepped, and for which a round is followed by another.
+_LEAST_COLUMN_GAIN, _LEAST_ROUND_GAIN = 0.3, 1.0
+_SETTLED = 0.05  # of a device's power: the largest move in the last soft round
 
 
 @kernel
@@ -35,7 +38,7 @@ def _relaxed_step(model: Model, criteria: Criteria, j: int) -> float:
 @kernel
 def relax(model: Model, scratch: Scratch, criteria: Criteria, scanner: Scanner, deadline: float) -> None:
     """Coordinate descent on the likelihood with no threshold, and any number of delays for a device."""
-    for _ in range(12):
+    for _ in range(_MOST_RELAXED_ROUNDS):
         residual_form(model, scratch)
         if not scan_evidence(model, scratch, scanner, deadline):
             return
@@ -43,7 +46,11 @@ def relax(model: Model, scratch: Scratch, criteria: Criteria, scanner: Scanner, 
         for device in range(len(model.waveforms) - 1):
             for delay in range(model.shifts):
                 j, q, s = device * model.shifts + delay, scanner.q[delay, device], scanner.s[delay, device]
-                if model.weights[j] == 0 and q > 0 and best_gain(criteria.antennas, q, s) > 0.3:
+                if (
+                    model.weights[j] == 0
+                    and q > 0
+                    and best_gain(criteria.antennas, q, s) > _LEAST_COLUMN_GAIN
+                ):
                     count = keep_best(scratch.picks, scratch.merits, count, j, s / q)
         gain = 0.0
         for k in range(count):
@@ -56,7 +63,7 @@ def relax(model: Model, scratch: Scratch, criteria: Criteria, scanner: Scanner, 
             return
         if not criteria.noise_power and update_noise(model, scratch, criteria, support_size(model)):
             continue
-        if gain < 1:
+        if gain < _LEAST_ROUND_GAIN:
             return
 
 
@@ -65,7 +72,7 @@ def _soft_step(model: Model, scratch: Scratch, criteria: Criteria, found: int, d
     """Move a device's weights towards power times posterior. Returns the largest move, as a part of that power."""
     first = device * model.shifts
     for delay in range(model.shifts):
-        scratch.before[delay] = model.weights[first + delay]
+        scratch.old_weights[delay] = model.weights[first + delay]
     best = weigh_delays(model, scratch, criteria, found, device)
     top, power = max(scratch.odds[best], 0.0), expected_power(model, criteria, device)
     total = math.exp(-top)
@@ -75,8 +82,8 @@ def _soft_step(model: Model, scratch: Scratch, criteria: Criteria, found: int, d
     moved = 0.0
     for delay in range(model.shifts):
         posterior = math.exp(scratch.odds[delay] - top) / total
-        move = _DAMPING * (posterior * scratch.powers[delay] - scratch.before[delay])
-        weight = scratch.before[delay] + move
+        move = _DAMPING * (posterior * scratch.powers[delay] - scratch.old_weights[delay])
+        weight = scratch.old_weights[delay] + move
         if weight > _NEGLIGIBLE * power > 0:
             set_weight(model, first + delay, weight)
             moved = max(moved, abs(move) / power)
@@ -88,7 +95,7 @@ def soften(
     model: Model, scratch: Scratch, criteria: Criteria, scanner: Scanner, found: int, deadline: float
 ) -> None:
     """Damped passes over the devices, each with a posterior over silence and its delays."""
-    for _ in range(40):
+    for _ in range(_MOST_SOFT_ROUNDS):
         moved = 0.0
         for device in range(len(model.waveforms)):
             j = heaviest_column(model, device)
@@ -104,5 +111,5 @@ def soften(
             device = scratch.picks[k] // model.shifts
             if heaviest_column(model, device) < 0 and not expired(deadline):
                 moved = max(moved, _soft_step(model, scratch, criteria, found, device))
-        if moved < 0.05:
+        if moved < _SETTLED:
             return

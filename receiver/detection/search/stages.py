@@ -1,86 +1,150 @@
 """The first and last stages of a compiled search, the same for whole-symbol and fractional delays."""
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
+from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.detection.covariance.capon import SEED_ENERGY, Guess, invert_samples, seed
 from receiver.detection.covariance.criteria import Criteria, least_noise
-from receiver.detection.covariance.model import NOISE, TRACE, UNIT, Model, Samples, Scratch, trace
-from receiver.detection.covariance.scan import Scanner
-from receiver.detection.kernels.clock import expired
+from receiver.detection.covariance.model import Model, Scratch, allocate, trace
+from receiver.detection.covariance.samples import Samples, load_window, new_samples
+from receiver.detection.covariance.scan import Patterns, Scanner
+from receiver.detection.kernels.clock import expired, leaving_time_to_conclude, now_in_kernel
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import rescale
+from receiver.detection.kernels.matrices import copy_rows
 from receiver.detection.search.decisions import keep_one_delay
-from receiver.detection.search.refit import Fit, refit
+from receiver.detection.search.likelihood import ABANDONED, WHITE
+from receiver.detection.search.refit import Fit, new_fit, refit
+
+
+class Verdict(IntEnum):
+    GAVE_UP = 0  # the window does not seem to obey the model, and the search was not to be thorough
+    PLAUSIBLE = 1
+    CERTAIN = 2  # only noise is left, with symbols to spare, and each detection lies in the signal subspace
+
+
+FINISHED, OUT_OF_TIME, NOT_FINITE = range(3)
+_GAVE_UP, _PLAUSIBLE, _CERTAIN = map(int, Verdict)
+# How the search ended, its verdict, the count of detections, the noise power, and the residual over it.
+Outcome = tuple[int, int, int, float, float]
+NOT_FINITE_OUTCOME = (NOT_FINITE, _GAVE_UP, 0, 0.0, 0.0)
+
+_MOST_CERTAIN_SHARE = 0.75  # detections for each symbol; more could explain a foreign signal as well
+_MOST_NOISE_OVER_GUESS = (
+    1.5  # the first guess errs on the high side, so more is signal that was not explained
+)
+_UNEXPLAINED = 3.0  # a fit that leaves this many times the noise says nothing of the noise
+
+
+class Detections(NamedTuple):
+    """Their channels are in `Fit`."""
+
+    devices: IntArray
+    delays: IntArray
+    snr_db: FloatArray
 
 
 class Workspace(NamedTuple):
-    """All the memory that one search writes to."""
+    """What one search reads of the cell, and all the memory that it writes to."""
 
+    criteria: Criteria
+    gain: float  # the RMS of the cell's preambles
     model: Model
-    samples: Samples
     scratch: Scratch
+    samples: Samples
     scanner: Scanner
     fit: Fit
+    detections: Detections
 
 
-# The count of detections (-1: the window is not finite), whether the search finished, the noise power, and the
-# residual over it.
-Outcome = tuple[int, bool, float, float]
+def new_workspace(
+    criteria: Criteria, gain: float, waveforms: ComplexArray, shifts: int, patterns: Patterns
+) -> Workspace:
+    model, scratch = allocate(waveforms, shifts, criteria.antennas)
+    samples = new_samples(len(model.inverse), criteria.antennas)
+    fit = new_fit(len(waveforms) - 1, len(model.inverse), criteria.antennas)
+    detections = Detections(np.zeros_like(fit.columns), np.zeros_like(fit.columns), np.zeros_like(fit.powers))
+    return Workspace(criteria, gain, model, scratch, samples, patterns.new_scanner(), fit, detections)
 
 
 @kernel
-def begin(model: Model, criteria: Criteria, fit: Fit, deadline: float) -> Guess:
-    """Invert the sample covariance, and seed a DC offset."""
+def _guess_noise(model: Model, criteria: Criteria, deadline: float) -> float:
     length, noise = len(model.inverse), least_noise(model, criteria)
-    surprise = invert_samples(model, noise, deadline)
-    if not criteria.noise_power:
-        if criteria.capon_floor:
-            # The harmonic mean of the eigenvalues, which the smallest decide, less its bias.
-            harmonic_mean = length / trace(model.inverse)
-            noise = max(noise, harmonic_mean * criteria.antennas / (criteria.antennas - length))
-        else:
-            noise = max(noise, model.levels[TRACE] / length)
-        surprise = invert_samples(model, noise, deadline)
-    for t in range(length):
-        for k in range(length):
-            fit.sample_inverse[t, k] = model.inverse[t, k]
-    if criteria.seek_dc and not expired(deadline):
-        seed(model, len(model.weights) - model.shifts, SEED_ENERGY * noise)
-    return Guess(noise, surprise)
+    if criteria.noise_power:
+        return noise
+    if not criteria.capon_floor:
+        return max(noise, model.levels.energy / length)
+    # The harmonic mean of the eigenvalues, which the smallest decide, less its bias.
+    invert_samples(model, noise, True, deadline)
+    return max(noise, length / trace(model.inverse) * criteria.antennas / (criteria.antennas - length))
 
 
 @kernel
-def conclude(
-    model: Model,
-    samples: Samples,
-    fit: Fit,
-    criteria: Criteria,
-    guess: Guess,
-    gain: float,
-    deadline: float,
-) -> Outcome:
-    """Leave the detections in `fit`, in the samples' own units, with their SNR in dB as their `powers`."""
-    finished = not expired(deadline)
+def first_guess(space: Workspace, deadline: float) -> tuple[bool, Guess, float]:
+    """Load the window, set Q to its inverse sample covariance, and seed a DC offset.
+
+    Returns whether the window is finite, the guess, and a deadline that leaves time for `report`.
+    """
+    model, criteria, started_at = space.model, space.criteria, now_in_kernel()
+    if not load_window(model, space.samples):
+        return False, Guess(0.0, 0.0), deadline
+    noise = _guess_noise(model, criteria, deadline)
+    surprise = invert_samples(model, noise, criteria.capon_floor > 0, deadline)
+    copy_rows(space.fit.sample_inverse, model.inverse, len(model.inverse))
+    if criteria.seek_dc and not expired(deadline):
+        seed(model, len(model.weights) - model.shifts, SEED_ENERGY * noise, 1.0)
+    return True, Guess(noise, surprise), leaving_time_to_conclude(started_at, deadline)
+
+
+@kernel
+def _list_detections(space: Workspace, count: int, noise: float) -> None:
+    """Fill `space.detections`, and bring the channels to the samples' own units."""
+    fit, found, unit, stated = (
+        space.fit,
+        space.detections,
+        space.model.levels.unit,
+        space.criteria.noise_power,
+    )
+    noise_db = 10 * math.log10(stated) - 20 * math.log10(unit) if stated else 10 * math.log10(noise)
+    offset_db = noise_db + 20 * math.log10(space.gain)
+    for k in range(count):
+        found.devices[k], found.delays[k] = divmod(fit.columns[k], space.model.shifts)
+        found.snr_db[k] = 10 * math.log10(max(fit.powers[k], 1e-300)) - offset_db
+        rescale(fit.channels[k], unit / space.gain)
+
+
+@kernel
+def _beyond_question(space: Workspace, guess: Guess, count: int) -> bool:
+    inside = True
+    for k in range(count):
+        inside &= space.fit.capon_energies[k] > SEED_ENERGY * guess.noise
+    return inside and count <= _MOST_CERTAIN_SHARE * len(space.model.inverse)
+
+
+@kernel
+def report(space: Workspace, guess: Guess, ending: int, deadline: float) -> Outcome:
+    """Refit the model's columns, and leave the detections in `space.detections` and `space.fit.channels`."""
+    model, criteria, fit, finished = space.model, space.criteria, space.fit, not expired(deadline)
     keep_one_delay(model)
     # The search may have raised the noise to cover what it could not explain; the residual has to show that.
-    noise = guess.noise if criteria.noise_power else min(model.levels[NOISE], 1.5 * guess.noise)
+    noise = guess.noise
+    if not criteria.noise_power:
+        noise = min(model.levels.noise, _MOST_NOISE_OVER_GUESS * guess.noise)
     if criteria.capon_floor:  # the least that a harmonic mean allows
         noise = max(noise, 0.5 * guess.noise / len(model.inverse))
-    model.levels[NOISE] = noise
-    count, residual = refit(model, samples, criteria, fit, guess, finished)
-    # A fit that explains so little says nothing of the noise.
-    if criteria.capon_floor and residual > 3 * noise:
+    model.levels.noise = noise
+    count, residual, explained = refit(model, space.samples, criteria, fit, guess, finished)
+    if criteria.capon_floor and residual > _UNEXPLAINED * noise:
         noise = guess.noise
     if count and fit.columns[count - 1] // model.shifts == len(model.waveforms) - 1:
-        count -= 1
-    unit = model.levels[UNIT]
-    noise_db = (
-        10 * math.log10(criteria.noise_power) - 20 * math.log10(unit)
-        if criteria.noise_power
-        else 10 * math.log10(noise)
-    )
-    for k in range(count):
-        fit.powers[k] = 10 * math.log10(max(fit.powers[k], 1e-300)) - 20 * math.log10(gain) - noise_db
-        rescale(fit.channels[k], unit / gain)
-    return count, finished, criteria.noise_power or noise * unit * unit, residual / noise
+        count -= 1  # a DC offset is not reported
+    _list_detections(space, count, noise)
+    noise_power = criteria.noise_power or noise * model.levels.unit * model.levels.unit
+    verdict = _GAVE_UP if ending == ABANDONED else _PLAUSIBLE
+    if finished and ending == WHITE and explained and _beyond_question(space, guess, count):
+        verdict = _CERTAIN
+    return FINISHED if finished else OUT_OF_TIME, verdict, count, noise_power, residual / noise

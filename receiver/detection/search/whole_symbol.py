@@ -1,33 +1,31 @@
 """The compiled search for a cell whose delays are whole symbols."""
 
-from receiver.detection.covariance.capon import SEED_ENERGY, pick_seeds, seed
-from receiver.detection.covariance.criteria import Criteria
-from receiver.detection.covariance.model import load_window, rebuild
+from receiver.detection.covariance.capon import SEED_ENERGY, Guess, capon_bias, pick_seeds, seed
 from receiver.detection.kernels.by_reference import by_reference
-from receiver.detection.kernels.clock import expired, leaving_time_to_conclude, now_in_kernel
-from receiver.detection.kernels.jit import entry_point
+from receiver.detection.kernels.jit import entry_point, kernel
 from receiver.detection.lasso.descent import Tuning, continuation
 from receiver.detection.search.likelihood import maximise
-from receiver.detection.search.stages import Outcome, Workspace, begin, conclude
+from receiver.detection.search.stages import NOT_FINITE_OUTCOME, Outcome, Workspace, first_guess, report
+
+
+@kernel
+def seed_devices(space: Workspace, guess: Guess, deadline: float) -> None:
+    """Start from the Capon powers of the strongest devices."""
+    model, bias = space.model, capon_bias(space.model, space.criteria)
+    for k in range(pick_seeds(model, space.scratch, space.scanner, SEED_ENERGY * guess.noise, deadline)):
+        seed(model, space.scratch.picks[k], 0.0, bias)
 
 
 @entry_point
-def search(
-    space: Workspace, rules: Criteria, gain: float, tuning: Tuning, lasso: bool, deadline: float
-) -> Outcome:
-    model, samples = by_reference(space.model), by_reference(space.samples)
-    scratch, scanner = by_reference(space.scratch), by_reference(space.scanner)
-    fit, criteria = by_reference(space.fit), by_reference(rules)
-    started_at = now_in_kernel()
-    if not load_window(model, samples):
-        return -1, True, 0.0, 0.0
-    guess = begin(model, criteria, fit, deadline)
-    deadline = leaving_time_to_conclude(started_at, deadline)
-    for k in range(pick_seeds(model, scratch, scanner, SEED_ENERGY * guess.noise, deadline)):
-        seed(model, scratch.picks[k], 0.0)
-    if lasso and not expired(deadline):
-        continuation(model, scratch, criteria, scanner, tuning, deadline)
-    if not expired(deadline):
-        rebuild(model, guess.noise)
-        maximise(model, scratch, criteria, scanner, deadline)
-    return conclude(model, samples, fit, criteria, guess, gain, deadline)
+def search(workspace: Workspace, lasso: Tuning | None, thorough: bool, deadline: float) -> Outcome:
+    """A stage whose argument is None is not even compiled."""
+    space = by_reference(workspace)
+    model, scratch, criteria, scanner = space.model, space.scratch, space.criteria, space.scanner
+    finite, guess, deadline = first_guess(space, deadline)
+    if not finite:
+        return NOT_FINITE_OUTCOME
+    seed_devices(space, guess, deadline)
+    if lasso is not None:
+        continuation(model, scratch, criteria, scanner, lasso, deadline)
+    ending = maximise(model, scratch, criteria, scanner, guess.noise, thorough, deadline)
+    return report(space, guess, ending, deadline)

@@ -1,0 +1,90 @@
+"""From a window to the factor F of its sample covariance, which is all that the model sees of it."""
+
+import math
+from typing import NamedTuple
+
+from receiver.array_types import ComplexArray
+from receiver.detection.covariance.model import Model, trace
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import PLAIN, inner, rescale
+from receiver.detection.kernels.matrices import UPPER, add_product, adjoint, factor_upper, set_identity
+from receiver.detection.kernels.simd import padded_zeros
+
+_ANTENNAS_AT_ONCE = 64  # so that their samples stay in the cache
+# A window with no noise has a singular covariance; a ridge at the level of rounding keeps it definite.
+_RIDGE, _LEAST_RIDGE = 1e-15, 1e-100
+
+
+class Samples(NamedTuple):
+    window: ComplexArray  # Y
+    antennas: int
+    transposed: ComplexArray  # some rows of Y^H
+
+
+def new_samples(length: int, antennas: int) -> Samples:
+    return Samples(padded_zeros(length, antennas), antennas, padded_zeros(_ANTENNAS_AT_ONCE, length))
+
+
+@kernel
+def _squared_norm(matrix: ComplexArray) -> float:
+    total = 0.0
+    for t in range(len(matrix)):
+        total += inner(matrix[t], matrix[t]).real
+    return total
+
+
+@kernel
+def _size(window: ComplexArray) -> float:
+    """A number near the window's norm, which is not finite if some sample is not."""
+    total = _squared_norm(window)
+    if 1e-290 < total < 1e290:
+        return math.sqrt(total)
+    peak = 1e-300  # the squares overflowed or vanished
+    for t in range(len(window)):
+        for m in range(window.shape[1]):
+            real, imag = math.fabs(window[t, m].real), math.fabs(window[t, m].imag)
+            if not (real < math.inf and imag < math.inf):
+                return math.nan
+            peak = max(peak, max(real, imag))
+    return peak
+
+
+@kernel
+def _factor_covariance(upper: ComplexArray, samples: Samples) -> None:
+    length, antennas = len(upper), samples.antennas
+    set_identity(upper, length, 0.0)
+    for first in range(0, antennas, _ANTENNAS_AT_ONCE):
+        last = min(first + _ANTENNAS_AT_ONCE, antennas)
+        adjoint(samples.transposed, samples.window, length, first, last)
+        add_product(
+            upper, 1 / antennas, samples.window[:, first:last], PLAIN, samples.transposed, length, UPPER
+        )
+    ridge = _LEAST_RIDGE + _RIDGE * trace(upper)
+    for t in range(length):
+        upper[t, t] += ridge
+    factor_upper(upper, length, ridge)
+    for t in range(length):
+        for k in range(t):
+            upper[t, k] = 0
+
+
+@kernel
+def load_window(model: Model, samples: Samples) -> bool:
+    """Scale `samples.window` in place, factor it, and empty the model. False if it is not finite."""
+    window, length, rank = samples.window, len(samples.window), len(model.factor_h)
+    unit = model.levels.unit = _size(window)
+    if math.isnan(unit):
+        return False
+    for t in range(length):
+        rescale(window[t], 1 / unit)
+    if samples.antennas > length:
+        _factor_covariance(model.factor_h, samples)
+    else:
+        adjoint(model.factor_h, window, length, 0, rank)
+        for m in range(rank):
+            rescale(model.factor_h[m], 1 / math.sqrt(rank))
+    adjoint(model.factor, model.factor_h, rank, 0, length)
+    model.levels.energy = _squared_norm(model.factor_h)
+    for j in range(len(model.weights)):
+        model.weights[j] = 0
+    return True
