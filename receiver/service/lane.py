@@ -119,39 +119,51 @@ class Lane:
 
     def _take(self) -> Job | None:
         waiting = self._waiting
-        if len(waiting) > 1 or self.backlog.is_overloaded:
+        if len(waiting) > 1:
             self._shed(_MAX_QUEUE_FRAMES)
         if not waiting:
             return None
-        job = waiting.popleft()
-        job.started_at = time.monotonic()
-        is_in_burst = waiting or job.place or job.released_at < self._last_search_ended_at
-        if is_in_burst and not self.backlog.is_overloaded:
-            job.deadline = job.started_at + self._budget_s
-        elif job.deadline <= job.started_at:
+        job, now = waiting[0], time.monotonic()
+        if self._may_wait_its_turn(job):
+            job.deadline = now + self._budget_s
+        waiting.popleft()
+        if job.deadline <= now:
             self._skip(job, "dropped")
             self._publish_settled()
             return self._take()
+        job.started_at = now
         return job
 
+    def _may_wait_its_turn(self, oldest: Job) -> bool:
+        """Whether its budget starts only with its search. In overload, that is for the latest message alone."""
+        has_company = len(self._waiting) > 1 or oldest.place > 0
+        if self.backlog.is_overloaded:
+            return has_company and self._burst_s > 0 and not self._is_outdated(oldest)
+        return has_company or oldest.released_at < self._last_search_ended_at
+
+    def _is_outdated(self, job: Job) -> bool:
+        return self._waiting[-1].released_at > job.released_at
+
     def _shed(self, capacity: int) -> None:
-        """Drop the oldest frames while they have no room or, in overload, too little time."""
+        """Drop the oldest frames while they have no room or, in overload, too little time. The last one stays."""
         waiting, now = self._waiting, time.monotonic()
         while len(waiting) > min(max(capacity, 2), _MAX_QUEUE_FRAMES):
             self._skip(waiting.popleft(), "dropped")
-        if waiting and not self.backlog.is_overloaded and self._has_outwaited_a_burst(waiting[0], now):
+        if not self.backlog.is_overloaded and self._has_outwaited_a_burst(waiting[0], now):
             self.backlog.note_overload(now)
         if self.backlog.is_overloaded:
             # Without this margin, every search would start just before its deadline and none would finish.
             needed_s = min(2 * self.backlog.search_cost_s + 0.1 * self._budget_s, 0.8 * self._budget_s)
-            while waiting and waiting[0].deadline - now <= (needed_s if len(waiting) > 1 else 0):
+            while len(waiting) > 1 and waiting[0].deadline - now <= needed_s:
+                if self._may_wait_its_turn(waiting[0]):
+                    break
                 self._skip(waiting.popleft(), "dropped")
         self._publish_settled()
 
     def _has_outwaited_a_burst(self, job: Job, now: float) -> bool:
         """Waiting behind the windows of its own message does not count, nor waiting that delays no later one."""
         allowed_s = self._burst_s + 2 * job.place * self.backlog.search_cost_s
-        return now > job.deadline + allowed_s and self._waiting[-1].released_at > job.released_at
+        return now > job.deadline + allowed_s and self._is_outdated(job)
 
     def _search(self, job: Job) -> None:
         samples, job.window.samples = job.window.samples, None  # waiting to be published must not hold memory

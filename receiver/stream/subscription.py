@@ -14,7 +14,7 @@ _REOPEN_S = 1.0  # after a link has ended; by then libzmq has made another, if i
 _REFUSALS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "refused this subscriber, whose key is not among its --allowed-keys",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "refused the handshake: both ends must use CURVE keys, or neither",
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "hung up in the handshake: check the endpoint and the server's key",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "hung up in the handshake: check the endpoint and both ends' keys",
 }
 _EVENTS = sum(_REFUSALS) | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 

@@ -116,6 +116,14 @@ def test_lasting_overload_is_shed_within_the_budget_and_bursts_are_welcome_again
     assert statuses(bench.run(2, 0.1, 1, 40)) == {"ok": 80}
 
 
+def test_overload_in_long_messages_keeps_the_worker_busy_and_ends_when_searches_are_quick_again(start):
+    bench = start()
+    bench.search_s = 3 * SEARCH_S
+    assert statuses(bench.run(20, 0.06, 1, 40)[400:])["ok"] >= 190  # there was time for 200
+    bench.search_s = SEARCH_S
+    assert statuses(bench.run(20, 0.06, 1, 40)[400:]) == {"ok": 400}
+
+
 def test_searches_that_turn_slow_cannot_keep_later_frames_waiting_for_long(start):
     bench = start()
     bench.search_s = 0.1
