@@ -111,7 +111,9 @@ class PrachFleet:
         delays_s = rng.uniform(*self._delay_range_s, s.active)
         offsets_hz = s.freq_offset_hz + rng.uniform(-1, 1, s.active) * s.max_freq_offset_hz
         snr_db = s.snr_db + rng.random(s.active) * s.snr_spread_db
-        values = np.array([self._subcarriers(device) for device in devices]).reshape(-1, self.shape.length)
+        values = np.array([self._subcarriers(device) for device in devices], complex).reshape(
+            -1, self.shape.length
+        )
         if s.evm_db is not None:
             errors = channel.complex_gaussian(self._rng(_Draw.EVM, index), *values.shape)
             values += errors * 10 ** (s.evm_db / 20)

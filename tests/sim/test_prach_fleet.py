@@ -117,3 +117,9 @@ def test_a_sweep_of_gains_gives_the_frames_of_those_snrs():
     direct = PrachFleet(PrachScenario(snr_db=6), 0).frame(5)
     assert np.allclose(louder.window, direct.window, atol=1e-3)
     assert np.allclose(louder.snr_db, direct.snr_db)
+
+
+def test_an_occasion_without_devices_is_noise_whatever_their_flaws():
+    occasion = PrachFleet(PrachScenario(active=0, evm_db=-20.0), 0).frame(0)
+    assert not len(occasion.devices)
+    assert power(occasion.window) == pytest.approx(1, abs=0.06)

@@ -119,6 +119,19 @@ def test_a_raw_recording_replays_from_its_first_block_with_its_truth(tmp_path, c
     ]
 
 
+def test_replay_finds_the_timing_and_puts_each_block_in_its_place(tmp_path):
+    assert main(["record", str(tmp_path / "up"), "--frames=24", *RAW_FLAGS, "--start-sample=211"]) == 0
+    fleet, options = Fleet(replace(RAW, start_sample=211), 0), ReadOptions(first_block="auto")
+    with open_recording(tmp_path / "up.sigmf-meta", fleet.cell, options) as recording:
+        blocks = recorded_blocks(recording, fleet.cell, tmp_path / "up.truth.jsonl", options, True)
+        block = next(islice(blocks, 5, None))
+        places, samples = joined([block])
+        assert [sent["device"] for sent in block.truth()] == fleet.frame(5).devices.tolist()
+    assert places.tolist() == list(range(5 * 640, 6 * 640))
+    [place] = np.flatnonzero(Air(fleet).stream(7)[:, 0] == samples[0, 0])
+    assert abs(place - (211 + 5 * 640)) <= 4
+
+
 def test_without_data_a_raw_stream_keeps_what_the_filter_reads():
     fleet = Fleet(RAW, 0)
     places, samples = joined(islice(simulated_blocks(fleet, with_data=False), 2))
