@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from receiver.errors import InputError
 from receiver.tables.complex_parts import from_fields, part_fields
 from receiver.tables.files import decoding
 from receiver.tables.stored import MAX_NESTING, StoredArray, along
@@ -22,7 +23,10 @@ def is_hdf5(head: bytes) -> bool:
 
 
 def hdf5_arrays(path: Path, stack: ExitStack, is_matlab: bool = False) -> dict[str, StoredArray]:
-    import h5py  # outside `decoding`, since a broken install is no damaged file
+    try:
+        import h5py
+    except (ImportError, ValueError) as error:  # the latter from one built for another numpy
+        raise InputError(f"HDF5 needs h5py, which cannot be imported; install it again ({error})") from None
 
     with decoding("an HDF5 file"):
         file = stack.enter_context(h5py.File(path, "r"))

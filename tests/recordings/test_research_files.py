@@ -1,5 +1,6 @@
 """Structs, HDF5, Octave's text, and complex values in two parts: as recordings and as a cell's tables."""
 
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -167,6 +168,13 @@ def test_octave_text_that_is_cut_off_says_so(tmp_path):
     (tmp_path / "r.txt").write_text(octave_text("y", SAMPLES)[:-40])
     with pytest.raises(InputError, match="where its header announces 432"):
         read_frames(tmp_path / "r.txt")
+
+
+def test_a_broken_h5py_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    save_mat73(tmp_path / "r.mat", {"y": SAMPLES})
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(InputError, match=r"r\.mat: HDF5 needs h5py"):
+        read_frames(tmp_path / "r.mat")
 
 
 def test_links_and_loops_in_hdf5_are_not_followed(tmp_path):
