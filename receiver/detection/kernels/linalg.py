@@ -27,13 +27,27 @@ PLAIN, CONJUGATED = 1.0, -1.0
 @kernel
 def combine(out: ComplexArray, weights: ComplexArray, sign: float, rows: ComplexArray, width: int) -> None:
     """out[:width] = weights @ rows, with the weights PLAIN or CONJUGATED."""
-    for j in range(0, width, lanes(rows)):
-        by_real = by_imag = splat_like(rows, 0.0)
+    step, zero, by_i = lanes(rows), splat_like(rows, 0.0), splat_like(rows, sign)
+    j = 0
+    while j + step < width:  # two vectors at once keep both multipliers busy
+        by_real = by_imag = next_by_real = next_by_imag = zero
+        for k in range(len(weights)):
+            real, imag = splat(weights[k].real), splat(weights[k].imag)
+            row, next_row = load(rows[k], j), load(rows[k], j + step)
+            by_real, by_imag = fma(real, row, by_real), fma(imag, row, by_imag)
+            next_by_real, next_by_imag = fma(real, next_row, next_by_real), fma(imag, next_row, next_by_imag)
+        store(out, j, fma(by_i, times_i(by_imag), by_real))
+        store(out, j + step, fma(by_i, times_i(next_by_imag), next_by_real))
+        j += 2 * step
+    if j < width:
+        by_real = by_imag = zero
         for k in range(len(weights)):
             row = load(rows[k], j)
-            by_real = fma(splat(weights[k].real), row, by_real)
-            by_imag = fma(splat(weights[k].imag), row, by_imag)
-        store(out, j, fma(splat_like(rows, sign), times_i(by_imag), by_real))
+            by_real, by_imag = (
+                fma(splat(weights[k].real), row, by_real),
+                fma(splat(weights[k].imag), row, by_imag),
+            )
+        store(out, j, fma(by_i, times_i(by_imag), by_real))
 
 
 @kernel
