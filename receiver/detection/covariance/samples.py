@@ -21,8 +21,13 @@ class Samples(NamedTuple):
     transposed: ComplexArray  # some rows of Y^H
 
 
+def antenna_rows(rows: int, antennas: int) -> ComplexArray:
+    """Zeros, with the row stride off a multiple of 1 KiB, at which rows evict each other from the cache."""
+    return padded_zeros(rows, antennas + (antennas % 64 == 0))
+
+
 def new_samples(length: int, antennas: int) -> Samples:
-    return Samples(padded_zeros(length, antennas), antennas, padded_zeros(_ANTENNAS_AT_ONCE, length))
+    return Samples(antenna_rows(length, antennas), antennas, padded_zeros(_ANTENNAS_AT_ONCE, length))
 
 
 @kernel
@@ -69,22 +74,29 @@ def _factor_covariance(upper: ComplexArray, samples: Samples) -> None:
 
 
 @kernel
-def load_window(model: Model, samples: Samples) -> bool:
-    """Scale `samples.window` in place, factor it, and empty the model. False if it is not finite."""
-    window, length, rank = samples.window, len(samples.window), len(model.factor_h)
-    unit = model.levels.unit = _size(window)
+def factor_window(samples: Samples, factor: ComplexArray, factor_h: ComplexArray) -> float:
+    """Scale `samples.window` in place, and fill F and F^H. Returns the unit, or NaN if the window is not finite."""
+    window, length, rank = samples.window, len(samples.window), len(factor_h)
+    unit = _size(window)
     if math.isnan(unit):
-        return False
+        return unit
     for t in range(length):
         rescale(window[t], 1 / unit)
     if samples.antennas > length:
-        _factor_covariance(model.factor_h, samples)
+        _factor_covariance(factor_h, samples)
     else:
-        adjoint(model.factor_h, window, length, 0, rank)
+        adjoint(factor_h, window, length, 0, rank)
         for m in range(rank):
-            rescale(model.factor_h[m], 1 / math.sqrt(rank))
-    adjoint(model.factor, model.factor_h, rank, 0, length)
+            rescale(factor_h[m], 1 / math.sqrt(rank))
+    adjoint(factor, factor_h, rank, 0, length)
+    return unit
+
+
+@kernel
+def load_window(model: Model, samples: Samples) -> bool:
+    """Factor the window and empty the model. False if the window is not finite."""
+    model.levels.unit = factor_window(samples, model.factor, model.factor_h)
     model.levels.energy = _squared_norm(model.factor_h)
     for j in range(len(model.weights)):
         model.weights[j] = 0
-    return True
+    return not math.isnan(model.levels.unit)

@@ -13,6 +13,9 @@ from receiver.detection.kernels.simd import padded_zeros
 from receiver.detection.radio.pulse import Radio, place, synthesise
 
 _LONGEST_STEP = 0.25  # symbols, or turns over a preamble: the linear model holds no further
+_MOST_SUBSPACE_STEPS = 5
+_NEAR_ENOUGH = 0.02  # in the same units: the last step towards the subspace; `align` does the rest
+_LEAST_GAIN = 0.02  # in log-likelihood for each device, for which a step is worth taking
 
 
 class Alignment(NamedTuple):
@@ -52,7 +55,7 @@ def move(model: Model, radio: Radio, work: Alignment, device: int, delay: float,
 
 @kernel
 def _take_step(model: Model, radio: Radio, work: Alignment, device: int, later: float, higher: float) -> None:
-    shrink = _LONGEST_STEP / max(abs(later), abs(higher) * radio.preambles.shape[1], _LONGEST_STEP)
+    shrink = _LONGEST_STEP / max(abs(later), abs(higher) * radio.pulse.preamble_length, _LONGEST_STEP)
     move(
         model,
         radio,
@@ -67,7 +70,7 @@ def _take_step(model: Model, radio: Radio, work: Alignment, device: int, later: 
 def seek_subspace(model: Model, radio: Radio, work: Alignment, device: int) -> None:
     """Minimise a^H Q a. With Q the inverse sample covariance, this moves a into the signal subspace."""
     a, slopes = model.waveforms[device], work.slopes[device]
-    for _ in range(5):
+    for _ in range(_MOST_SUBSPACE_STEPS):
         delay_curvature = whiten(model, slopes[0])
         delay_pull, cross = -dot(a, model.filtered).real, dot(slopes[1], model.filtered).real
         offset_curvature = whiten(model, slopes[1])
@@ -77,7 +80,7 @@ def seek_subspace(model: Model, radio: Radio, work: Alignment, device: int) -> N
         higher = min(max(offset, -radio.max_offset), radio.max_offset) - radio.offsets[device]
         before = radio.delays[device]
         _take_step(model, radio, work, device, (delay_pull - cross * higher) / delay_curvature, higher)
-        if abs(radio.delays[device] - before) + abs(higher) * len(a) < 0.02:
+        if abs(radio.delays[device] - before) + abs(higher) * len(a) < _NEAR_ENOUGH:
             return
 
 
@@ -143,7 +146,7 @@ def align(model: Model, radio: Radio, work: Alignment, antennas: int, steps: int
         gain = 0.0
         for i in range(2 * size):
             gain += antennas * work.step[i] * work.gradient[i]
-        if not gain > 0.02 * size:
+        if not gain > _LEAST_GAIN * size:
             return True
         for k in range(size):
             _take_step(model, radio, work, work.devices[k], work.step[2 * k], work.step[2 * k + 1])

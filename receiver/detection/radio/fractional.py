@@ -23,6 +23,7 @@ _MOST_ROUNDS = 60
 _MOST_QUICK_ROUNDS = 6  # a window that obeys the model seldom needs more
 _ALIGNMENT_STEPS, _ALIGNMENT_STEPS_AFTER_ADDING = 4, 2
 _TRIES_PER_ROUND = 4
+_HOPELESS_NOISE = 3.0  # times the first guess: more than the alignment's last steps would remove
 _NOISE_FALL = 0.5  # a noise estimate that falls by this factor shows errors of alignment that it hid
 
 
@@ -80,21 +81,22 @@ def _maximise(
     deadline: float,
 ) -> int:
     """Returns how the search ended, as `likelihood.maximise` does."""
-    unfit = COLOURED if thorough else ABANDONED
+    unfit, hopeless_noise = COLOURED if thorough else ABANDONED, _HOPELESS_NOISE * model.levels.noise
     for _ in range(_MOST_ROUNDS if thorough else _MOST_QUICK_ROUNDS):
         aligned = align(model, radio, work, criteria.antennas, _ALIGNMENT_STEPS, deadline)
         noise, size = model.levels.noise, support_size(model)
         found = review(model, scratch, criteria, deadline)[0]
-        if not thorough and found > len(model.inverse) - SPARE_SYMBOLS:
-            return ABANDONED
-        if (found != size or model.levels.noise < _NOISE_FALL * noise) and not expired(deadline):
-            continue  # align again first, or what that would remove may pass for devices
         if expired(deadline):
             return COLOURED
         white, changed = leaves_only_noise(model, scratch, criteria), False
         # With many antennas the seeds are complete, so what they leave is no device.
-        if not thorough and aligned and criteria.capon_floor and not white:
+        left_over = (
+            criteria.capon_floor > 0 and not white and (aligned or model.levels.noise > hopeless_noise)
+        )
+        if not thorough and (left_over or found > len(model.inverse) - SPARE_SYMBOLS):
             return ABANDONED
+        if found != size or model.levels.noise < _NOISE_FALL * noise:
+            continue  # align again first, or what that would remove may pass for devices
         count = pick_candidates(model, scratch, criteria, scanner, found, 0.0, deadline)
         for k in range(min(count, _TRIES_PER_ROUND)):
             if not expired(deadline) and _try(

@@ -1,4 +1,4 @@
-"""A device's waveform at a fractional delay and a frequency offset, and its derivatives in both."""
+"""The grid of fractional delays and frequency offsets, and where on or off it each device stands."""
 
 import math
 from typing import NamedTuple
@@ -9,6 +9,14 @@ from receiver.array_types import ComplexArray, FloatArray
 from receiver.cell import Cell
 from receiver.detection.covariance.scan import Patterns
 from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.simd import padded_zeros
+from receiver.detection.radio.waveforms import (
+    Pulse,
+    new_pulse,
+    padded_preambles,
+    raised_cosine,
+    synthesise_with_slopes,
+)
 from receiver.errors import InputError
 
 # The search grid: no device is over a sixth of a symbol or an eighth of a turn from it, which loses about
@@ -17,18 +25,16 @@ PHASES = 3
 _TURNS_PER_STEP = 0.25
 _LEAD, _TRAIL = 1, 2  # symbols of the pulse's tails that the grid keeps
 _MAX_GRID_SYMBOLS = 2**26
-_NUDGE = 1e-5  # symbols, for the derivative in delay
 
 
 class Radio(NamedTuple):
-    preambles: ComplexArray
-    rolloff: float
+    pulse: Pulse
     max_delay: float
     max_offset: float
     grid_offsets: FloatArray  # variant v of a pattern has phase v % PHASES and offset v // PHASES
     delays: FloatArray  # by device, as are the offsets
     offsets: FloatArray
-    taps: FloatArray  # two rows of scratch
+    padded: ComplexArray  # scratch for a waveform and its two slopes
 
 
 def grid_offsets(cell: Cell) -> FloatArray:
@@ -45,65 +51,32 @@ def grid_patterns(cell: Cell, preambles: ComplexArray) -> Patterns:
             f"over the limit of {_MAX_GRID_SYMBOLS} symbols in all; it is in cycles per symbol"
         )
     x = t - np.arange(cell.preamble_length)[:, None] - (np.arange(PHASES) / PHASES)[:, None, None]
-    taper = 2 * (cell.rolloff or 0.0) * np.abs(x)
-    shaped = preambles @ (np.sinc(x) * np.pi / 2 * np.sinc((1 - taper) / 2) / (1 + taper))
+    shaped = preambles @ raised_cosine(x, cell.rolloff or 0.0)
     rotated = shaped * np.exp(2j * np.pi * offsets[:, None, None, None] * t)
     return Patterns(rotated.reshape(-1, *shaped.shape[1:]), _LEAD, cell.max_delay + 1, np.float32)
 
 
 def new_radio(cell: Cell, preambles: ComplexArray) -> Radio:
     return Radio(
-        preambles=preambles,
-        rolloff=float(cell.rolloff or 0),
+        pulse=new_pulse(padded_preambles(preambles), cell.window_length, float(cell.rolloff or 0)),
         max_delay=float(cell.max_delay),
         max_offset=float(cell.max_freq_offset or 0),
         grid_offsets=grid_offsets(cell),
         delays=np.zeros(len(preambles)),
         offsets=np.zeros(len(preambles)),
-        taps=np.zeros((2, cell.window_length + cell.preamble_length - 1)),
+        padded=padded_zeros(3, cell.window_length),
     )
-
-
-@kernel
-def _raised_cosine(taps: FloatArray, first: int, delay: float, rolloff: float) -> None:
-    """taps[k] = rc(first + k - delay), by recurrence rather than a sine and a cosine each."""
-    whole = round(delay)
-    sine = math.sin(math.pi * (whole - delay)) * (1 if (first - whole) % 2 == 0 else -1)
-    angle = math.pi * rolloff * (first - delay)
-    turn = complex(math.cos(angle), math.sin(angle))
-    step = complex(math.cos(math.pi * rolloff), math.sin(math.pi * rolloff))
-    for k in range(len(taps)):
-        x = first + k - delay
-        gap = 1 - (2 * rolloff * x) ** 2
-        if x == 0:
-            taps[k] = 1
-        elif abs(gap) < 1e-7:
-            taps[k] = sine / (4 * x)
-        else:
-            taps[k] = sine * turn.real / (math.pi * x * gap)
-        sine, turn = -sine, turn * step
 
 
 @kernel
 def synthesise(radio: Radio, device: int, waveform: ComplexArray, slopes: ComplexArray) -> None:
     """The device's waveform, and in slopes[0] and slopes[1] its derivatives in delay and in offset."""
-    preamble, length = radio.preambles[device], len(waveform)
-    taps, nudged, last = radio.taps[0], radio.taps[1], len(preamble) - 1
-    _raised_cosine(taps, -last, radio.delays[device], radio.rolloff)
-    _raised_cosine(nudged, -last, radio.delays[device] + _NUDGE, radio.rolloff)
-    angle = 2 * math.pi * radio.offsets[device]
-    turn, step = 1 + 0j, complex(math.cos(angle), math.sin(angle))
-    for t in range(length):
-        re = im = later_re = later_im = 0.0
-        for symbol in range(len(preamble)):
-            k, value = np.uintp(t + last - symbol), preamble[symbol]
-            re, im = re + taps[k] * value.real, im + taps[k] * value.imag
-            later_re, later_im = later_re + nudged[k] * value.real, later_im + nudged[k] * value.imag
-        waveform[t] = turn * complex(re, im)
-        slopes[0, t] = turn * complex(later_re - re, later_im - im) * (1 / _NUDGE)
-        # Turning about the middle differs from turning about t = 0 by a phase, which the channel absorbs.
-        slopes[1, t] = waveform[t] * complex(0, 2 * math.pi * (t - radio.delays[device] - last / 2))
-        turn *= step
+    padded = radio.padded
+    synthesise_with_slopes(
+        radio.pulse, device, radio.delays[device], radio.offsets[device], padded[0], padded[1:]
+    )
+    for t in range(len(waveform)):
+        waveform[t], slopes[0, t], slopes[1, t] = padded[0, t], padded[1, t], padded[2, t]
 
 
 @kernel

@@ -9,7 +9,7 @@ from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.detection.covariance.capon import Guess, stands_in
 from receiver.detection.covariance.criteria import Criteria, best_gain, evidence, expected_power, threshold
 from receiver.detection.covariance.model import TINY, Model, column
-from receiver.detection.covariance.samples import Samples
+from receiver.detection.covariance.samples import Samples, antenna_rows
 from receiver.detection.covariance.scan import keep_best
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import PLAIN, energy, inner
@@ -54,13 +54,13 @@ def new_fit(devices: int, length: int, antennas: int) -> Fit:
         powers=np.zeros(most),
         capon_energies=np.zeros(most),
         suspect=np.zeros(most, np.int64),
-        channels=padded_zeros(most, antennas),
+        channels=antenna_rows(most, antennas),
         basis=padded_zeros(length, most),
         basis_h=padded_zeros(most, length),
         posterior=padded_zeros(most, most),
         square=padded_zeros(most, most),
         filters=padded_zeros(most, length),
-        residual=padded_zeros(_SYMBOLS_AT_ONCE, antennas),
+        residual=antenna_rows(_SYMBOLS_AT_ONCE, antennas),
         sample_inverse=padded_zeros(length, length),
     )
 
