@@ -89,12 +89,13 @@ class Lines:
 
     def _row(self, line: _Line) -> Row:
         text = self._text[line.start : line.stop].replace("\n", " ")
-        if self.separator == " ":
-            text = re.sub(r"[ \t]{2,}|\t", " ", text.strip()).replace(" + ", "+").replace(" - ", "-")
-        if text.count(self.separator) > _MAX_LINES:
+        is_spaced = self.separator == " "
+        if (len(text.split(maxsplit=_MAX_LINES)) if is_spaced else text.count(self.separator)) > _MAX_LINES:
             raise InputError(
                 f"line {line.number} has more than {_MAX_LINES} values; the limit is {MAX_DEVICES} devices"
             )
+        if is_spaced:
+            text = re.sub(r"[ \t]{2,}|\t", " ", text.strip()).replace(" + ", "+").replace(" - ", "-")
         try:
             cells = list(
                 map(str.strip, next(csv.reader([text], delimiter=self.separator, skipinitialspace=True)))

@@ -11,7 +11,7 @@ from receiver.tables.csv_numbers import parse_number
 
 DEVICE_TITLE = re.compile(r"|#|n|no\.?|id|index|idx|(dev|device|user|ue)[ _-]?(id|index|no\.?|number)?", re.I)
 # The layout is judged from this many cells, so that a table past the limits is refused before it is split.
-_JUDGED_CELLS = 2**20
+_JUDGED_CELLS = 2**18
 _SURELY_A_HEADER = 8  # no preamble has so many symbols that rise evenly
 _MEANT_AS_VALUE = re.compile(r"[(+-]*\.?\d\S*|#\S+|n/?a", re.I)
 _COMMA_DECIMAL = re.compile(r"-?\d+(,\d+)?([eE][+-]?\d+)?")
