@@ -110,7 +110,7 @@ class Source:
             return False
         try:
             parts = self._link.receive(may_wait)
-        except LinkError as error:
+        except Exception as error:  # a LinkError, but nothing may end this thread
             self._end_link(self._link, error)
             return False
         if parts is None:
@@ -140,9 +140,13 @@ class Source:
             wanted = "PUSH" if self._subscription is None else "PUB"
             text = "no handshake with %s (%s): it must be a %s socket, and both ends must agree on CURVE and keys"
             warn_rarely((self.endpoint, "handshake"), text, self.endpoint, error, wanted)
-        except (LinkError, zmq.ZMQError) as error:
+        except LinkError as error:
             text = "cannot reach %s (%s); trying on"
             warn_rarely((self.endpoint, "absent"), text, self.endpoint, error, level=logging.DEBUG)
+        except Exception as error:
+            warn_rarely(
+                (self.endpoint, "failed"), "cannot connect to %s (%r); trying on", self.endpoint, error
+            )
         self.has_tried = True
 
     def _new_link(self) -> Link:
@@ -153,7 +157,7 @@ class Source:
         self._context = self._context or zmq.Context()
         return LibzmqLink(self._context, self.endpoint, self._subscription, self._keys)
 
-    def _end_link(self, link: Link, error: LinkError) -> None:
+    def _end_link(self, link: Link, error: Exception) -> None:
         link.close()
         self._link = None
         warn_rarely((self.endpoint, "lost"), "lost the link to %s (%s); reconnecting", self.endpoint, error)

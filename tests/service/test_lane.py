@@ -54,6 +54,9 @@ class Bench:
             pass
         self.now = max(self.now, end)
 
+    def take(self, count):
+        return [msgpack.unpackb(self._listener.recv_multipart(zmq.NOBLOCK)[1]) for _ in range(count)]
+
     def run(self, periods, period_s, messages, windows=1):
         """The records of a sender that sends `messages` of `windows`, 10 us apart, in each period."""
         first, began = self.sent, self.now
@@ -64,9 +67,7 @@ class Bench:
             self.work_until(began + (period + 1) * period_s)
         while self.lane._search_one():
             pass
-        records = [
-            msgpack.unpackb(self._listener.recv_multipart(zmq.NOBLOCK)[1]) for _ in range(self.sent - first)
-        ]
+        records = self.take(self.sent - first)
         assert [record["frame"] for record in records] == list(range(first, self.sent))
         return records
 
@@ -96,6 +97,19 @@ def test_bursts_are_searched_whole_each_frame_with_its_full_budget(start, messag
     records = bench.run(3, messages * windows * SEARCH_S / 0.9, messages, windows)
     assert statuses(records) == {"ok": 3 * messages * windows}
     assert bench.budgets == pytest.approx([BUDGET_S] * len(records))
+
+
+def test_a_lone_frame_has_what_is_left_of_its_budget_and_is_dropped_if_that_is_nothing(start):
+    bench = start()
+    for wait_s in (0.002, BUDGET_S + 0.001):
+        bench.send(1)
+        bench.now += wait_s
+        bench.work_until(bench.now + 1)
+    assert bench.budgets == pytest.approx([BUDGET_S - 0.002])
+    assert [(record["status"], record["detections"]) for record in bench.take(2)] == [
+        ("ok", []),
+        ("dropped", []),
+    ]
 
 
 def test_with_no_time_for_bursts_every_searched_frame_is_within_the_budget(start):

@@ -8,10 +8,11 @@ import time
 
 import pytest
 
+from receiver.cli import main, serve
 from tests.support import troubled_receiver
 from tests.support.daemon import Daemon
 from tests.support.peers import Listener, Sender, join_up, samples_message
-from tests.support.processes import free_endpoint, wait_until
+from tests.support.processes import free_endpoint, free_port, wait_until
 from tests.support.relay import Relay
 from tests.support.rig import assert_right, make_fleet, save_cell
 from tests.support.troubled_receiver import FAIL, PAUSE, requesting
@@ -175,8 +176,10 @@ def test_a_port_in_use_gives_one_line(keep, cell_file, port):
         (lambda cell: ["--false-alarm", "2"], "false_alarm"),
     ],
 )
-def test_bad_settings_give_one_line(keep, cell_file, flags, cause):
-    daemon = keep(Daemon("--cell", cell_file, *flags(cell_file)))
-    assert daemon.wait() == 2
-    (line,) = daemon.stderr.splitlines()
+def test_bad_settings_give_one_line(cell_file, flags, cause, capsys, monkeypatch):
+    for process_wide in ("Signals", "BackgroundLog"):
+        monkeypatch.setattr(serve, process_wide, lambda *_: None)
+    ports = ["--publish", free_endpoint(), "--metrics", f"127.0.0.1:{free_port()}"]
+    assert main(["serve", *ports, *map(str, ["--cell", cell_file, *flags(cell_file)])]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
     assert cause in line

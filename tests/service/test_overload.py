@@ -48,13 +48,6 @@ def test_the_queue_is_bounded_however_long_the_budget(start_rig):
     assert sum(record["status"] == "dropped" for record in records) > 4000
 
 
-def test_a_budget_that_is_gone_drops_the_frame(start_rig):
-    rig = start_rig(budget_ms=1e-6)
-    rig.send_frames([0])
-    (record,) = rig.listener.take(1)
-    assert (record["status"], record["detections"]) == ("dropped", [])
-
-
 def test_a_budget_that_ends_the_search_is_marked_deadline(start_rig):
     rig = start_rig("--method", "paper", "--tol", 1e-12, fleets={"c": make_fleet(1, "large")}, budget_ms=200)
     rig.send_frames([0])
