@@ -23,7 +23,7 @@ _FIELDS |= wire.OPTIONAL_NUMBERS | {"taps": "taps"}
 _arrays_of = attrgetter(*_FIELDS.values())
 _INTEGER_KEYS = ("device", "delay", "first_tap", "timing_advance")
 _INT32, _FLOAT64, _BIN32, _ARRAY32 = b"\xd2", b"\xcb", b"\xc6", b"\xdd"  # msgpack's type codes
-NO_DETECTIONS = msgpack.packb([])
+NO_DETECTIONS: bytes = msgpack.packb([])
 
 
 class FramePacker:
