@@ -28,7 +28,7 @@ FLAWS = {
     "tx_image_db": Flaw("Transmitter image", "dB", [-30.0, -20.0, -15.0, -10.0, -5.0, 0.0]),
     "rx_image_db": Flaw("Receiver image", "dB", [-40.0, -30.0, -20.0, -15.0, -10.0, -5.0, 0.0]),
     "echo_lag": Flaw("Echoes", "mean lag, symbols", [0.1, 0.3, 0.5, 1.0, 2.0, 4.0, 8.0]),
-    "doppler": Flaw("Doppler", "cycles a symbol", [1e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05]),
+    "doppler": Flaw("Doppler", "cycles a symbol", [0.001, 0.002, 0.005, 0.01, 0.02, 0.05]),
     "uneven_noise_db": Flaw("Uneven noise", "dB either way", [1.0, 3.0, 6.0, 10.0, 20.0, 30.0, 40.0]),
     "tone_db": Flaw("Tone", "dB over the noise", [10.0, 20.0, 30.0, 45.0, 60.0, 80.0, 100.0]),
     "clip_db": Flaw("Clipping", "level over the RMS, dB", [12.0, 9.0, 6.0, 3.0, 0.0, -6.0, -20.0]),

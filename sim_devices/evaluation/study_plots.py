@@ -21,9 +21,10 @@ _OUTCOMES: dict[str, dict[str, Any]] = {
     "missed_frames": {"label": "frames with a missed device", "color": "#0072B2", "marker": "o", "zorder": 3},
     "warned_frames": {
         "label": "frames that raise the warning",
-        "color": "#999999",
+        "color": "#BBBBBB",
         "marker": "",
         "zorder": 2,
+        "lw": 3.5,
     },
 }
 _FLAW_COLUMNS = 4
@@ -49,9 +50,7 @@ def flaws_figure(rows: Sequence[Row], swept: Sequence[str]) -> Figure:
             ]
             for count, style in _OUTCOMES.items():
                 percent = 100 * column(own, count) / column(own, "frames")
-                axes.plot(
-                    [levels.index(row["level"]) for row in own], percent, ls=line, ms=4, lw=1.2, **style
-                )
+                axes.plot([levels.index(row["level"]) for row in own], percent, ls=line, ms=4, **style)
         axes.set_yscale("symlog", linthresh=1, linscale=0.4)
         axes.set_yticks([0, 1, 10, 100], ["0", "1%", "10%", "100%"])
         axes.set_ylim(-0.2, 140)

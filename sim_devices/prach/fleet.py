@@ -18,6 +18,8 @@ from sim_devices.prach.scenario import PrachScenario
 from sim_devices.scenario import MAX_ARRAY_VALUES
 
 _RESOURCE_BLOCK_HZ = 180e3
+# A zone's end looks the same as an early device of the neighbouring preamble.
+_EARLY_S, _MOST_EARLY_SHARE = 0.5e-6, 0.3
 _NOISE_RANGE = (1e-50, 1e30)  # with any SNR, amplitudes that float32 holds
 
 
@@ -186,10 +188,13 @@ class PrachFleet:
         return np.zeros((self.cell.antennas, len(self._times_s)), np.complex64)
 
     def _delay_range(self) -> tuple[float, float]:
-        """Unless told otherwise, every path stays inside the prefix, and one element short of the next zone."""
+        """Unless told otherwise, every path stays inside the prefix, and clear of the end of its zone."""
         s, shape = self.scenario, self.shape
         least_s = s.min_delay_us * 1e-6
-        most_s = min(shape.zone_s - shape.resolution_s, shape.prefix_s) - self._profile.delays_s[-1]
+        early_s = min(_EARLY_S + shape.resolution_s / 2, _MOST_EARLY_SHARE * shape.zone_s)
+        most_s = (
+            min(shape.zone_s - max(shape.resolution_s, early_s), shape.prefix_s) - self._profile.delays_s[-1]
+        )
         return least_s, max(most_s, least_s) if s.max_delay_us is None else s.max_delay_us * 1e-6
 
     def _sample_count(self) -> int:
