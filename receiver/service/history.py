@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from receiver.array_types import IntArray
+from receiver.array_types import ComplexArray, IntArray
 from receiver.cell import Cell
 from receiver.detection import Result
+from receiver.frontend.levels import CLIPPING_SHARE, measure_levels
 from receiver.service.tally import Tally
 
 SLICE_S = 0.25
@@ -18,6 +19,11 @@ SLICES = 120
 _MAX_ROWS = 100  # more devices than this share rows, so that each row stays visible
 _MAX_LISTED = 200
 _RECENT_SLICES = 8
+_LEVEL_CHUNKS, _LEVEL_VALUES, _MIN_LEVEL_SAMPLES = (
+    8,
+    2**13,
+    8,
+)  # taken in each slice, for the antennas' levels
 
 
 class History:
@@ -31,6 +37,8 @@ class History:
         self._advanced_at = time.monotonic()
         self._heard_at: float | None = None
         self._latest: tuple[int, Result] | None = None
+        self._samples: deque[list[ComplexArray]] = deque(maxlen=_RECENT_SLICES)
+        tally.front_end.recent_chunks = deque(maxlen=_LEVEL_CHUNKS)
 
     def advance(self, cell: Cell) -> None:
         now = time.monotonic()
@@ -51,10 +59,12 @@ class History:
         self._counted, self._advanced_at = counted, now
         self._heard_at = now if trail else self._heard_at
         self._latest = searched[-1] if searched else self._latest
+        self._samples.append(_take_samples(self._tally.front_end.recent_chunks))
 
     def view(self, cell: Cell) -> dict[str, Any]:
         tally = self._tally.snapshot()
         recent = sorted(latency_s for latencies in list(self._latencies) for latency_s in latencies)
+        samples = [part for parts in list(self._samples) for part in parts if part.shape[1] == cell.antennas]
         return {
             "id": cell.id,
             "devices": cell.device_count,
@@ -65,9 +75,36 @@ class History:
             "missing": tally.missing,
             "residual_ratio": tally.residual_ratio if math.isfinite(tally.residual_ratio) else None,
             "latency_ms": _percentiles_ms(recent, 0.5, 0.9, 0.99),
+            "timing": tally.front_end.timing._asdict() | {"losses": tally.front_end.timing_losses},
+            "overflow_samples": tally.front_end.overflow_samples,
+            "levels": _levels(samples),
+            "delay_unit": "symbols" if cell.prach is None else "µs",
             "slices": list(self._slices),
             "latest": self._latest and _listing(*self._latest),
         }
+
+
+def _take_samples(chunks: deque[ComplexArray]) -> list[ComplexArray]:
+    """A few samples, spread over the chunks, which are let go."""
+    taken = [chunks.popleft() for _ in range(len(chunks))]
+    count = sum(map(len, taken))
+    if not count:
+        return []
+    step = (
+        count // max(_LEVEL_VALUES // taken[0].shape[1], _MIN_LEVEL_SAMPLES) | 1
+    )  # odd: every phase of a pulse
+    return [chunk[index % step :: step].copy() for index, chunk in enumerate(taken)]
+
+
+def _levels(parts: list[ComplexArray]) -> dict[str, Any] | None:
+    """Measured only when the page asks. A level is None for an antenna that gives only zeros."""
+    if not sum(map(len, parts)):
+        return None
+    power, clipped = measure_levels(np.concatenate(parts))
+    return {
+        "db": [round(10 * math.log10(one), 1) if 0 < one < math.inf else None for one in power.tolist()],
+        "clipped": np.where(clipped > CLIPPING_SHARE, clipped, 0).round(5).tolist(),
+    }
 
 
 def _percentiles_ms(ordered_s: list[float], *shares: float) -> list[float] | None:
@@ -92,5 +129,7 @@ def _activity(devices_by_frame: list[IntArray], device_count: int) -> str:
 
 def _listing(frame: int, result: Result) -> dict[str, Any]:
     delays = result.delays if result.fine_delays is None else result.fine_delays.round(2)
+    if result.delays_s is not None:
+        delays = (1e6 * result.delays_s).round(2)
     columns = (column[:_MAX_LISTED].tolist() for column in (result.devices, delays, result.snr_db.round(1)))
     return {"frame": str(frame), "count": len(result.devices), "detections": list(zip(*columns, strict=True))}

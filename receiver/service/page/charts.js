@@ -1,12 +1,15 @@
-// Three charts on one time axis: a column for each slice of history, the newest on the right.
+// Three charts on one time axis, with a column for each slice of history and the newest on the right,
+// and a bar for each antenna.
 
 const MARGIN = { left: 48, right: 16, top: 8, bottom: 20 };
+const LEVEL_RANGE_DB = 40;
+const LABELLED_ANTENNAS = 8;
 const HEAT = [[14, 20, 28], [22, 70, 110], [44, 150, 205], [140, 225, 250], [255, 250, 215]];
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-class Plot {
-  constructor(canvas, view, slices) {
+class Panel {
+  constructor(canvas) {
     canvas.width = canvas.clientWidth * devicePixelRatio;
     canvas.height = canvas.clientHeight * devicePixelRatio;
     this.pen = canvas.getContext("2d");
@@ -16,13 +19,7 @@ class Plot {
     this.pen.textBaseline = "middle";
     this.width = canvas.clientWidth - MARGIN.left - MARGIN.right;
     this.height = canvas.clientHeight - MARGIN.top - MARGIN.bottom;
-    this.step = this.width / view.slice_count;
-    this.left = this.width - slices.length * this.step;
     this.fill(colour("well"), 0, 0, this.width, this.height);
-    const span = view.slice_count * view.slice_s;
-    for (let ago = 0; ago <= span; ago += 5) {
-      this.label(ago ? `−${ago} s` : "now", this.width * (1 - ago / span), this.height + 12, "center");
-    }
   }
 
   fill(style, x, y, width, height) {
@@ -34,6 +31,18 @@ class Plot {
     this.pen.fillStyle = colour("muted");
     this.pen.textAlign = align;
     this.pen.fillText(text, x, y);
+  }
+}
+
+class Plot extends Panel {
+  constructor(canvas, view, slices) {
+    super(canvas);
+    this.step = this.width / view.slice_count;
+    this.left = this.width - slices.length * this.step;
+    const span = view.slice_count * view.slice_s;
+    for (let ago = 0; ago <= span; ago += 5) {
+      this.label(ago ? `−${ago} s` : "now", this.width * (1 - ago / span), this.height + 12, "center");
+    }
   }
 
   // Draws an axis from 0 to a round number, and returns the map from values to heights.
@@ -122,5 +131,26 @@ export function drawFrames(canvas, view, cell) {
       plot.fill(colours[status], plot.left + index * plot.step, y(below + rate), 0.8 * plot.step, y(0) - y(rate));
       below += rate;
     });
+  });
+}
+
+export function drawLevels(canvas, levels) {
+  const panel = new Panel(canvas);
+  const known = levels?.db.filter((db) => db !== null) ?? [];
+  if (!known.length) return;
+  const top = 10 * Math.floor(Math.max(...known) / 10) + 10;
+  const y = (db) => panel.height * Math.min((top - db) / LEVEL_RANGE_DB, 1);
+  for (let db = top; db >= top - LEVEL_RANGE_DB; db -= 10) {
+    panel.fill(colour("line"), 0, y(db), panel.width, 1);
+    panel.label(String(db).replace("-", "−"), -8, y(db), "right");
+  }
+  const step = panel.width / levels.db.length;
+  const labelEvery = Math.ceil(levels.db.length / LABELLED_ANTENNAS);
+  const [plain, clipping] = [colour("accent"), colour("dropped")];
+  levels.db.forEach((db, antenna) => {
+    const style = levels.clipped[antenna] ? clipping : plain;
+    const barTop = Math.min(y(db ?? -Infinity), panel.height - 1);
+    panel.fill(style, (antenna + 0.15) * step, barTop, Math.max(0.7 * step, 1), panel.height - barTop);
+    if (antenna % labelEvery === 0) panel.label(antenna, (antenna + 0.5) * step, panel.height + 12, "center");
   });
 }

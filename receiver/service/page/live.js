@@ -1,12 +1,13 @@
 // Polls live.json and shows it. Everything from the daemon goes in as text, never as markup.
 
-import { drawActivity, drawFrames, drawLatency } from "./charts.js";
+import { drawActivity, drawFrames, drawLatency, drawLevels } from "./charts.js";
 
 const POLL_MS = 500;
 const TIMEOUT_MS = 3000;
 const SILENT_S = 2;
 const RATE_SLICES = 8;
 const FULL_BAR_DB = 70;
+const NAMED_ANTENNAS = 4;
 
 const main = document.querySelector("main");
 const banner = document.querySelector("#banner");
@@ -29,6 +30,32 @@ function showState(section, cell) {
   const since = cell.silent_s === null ? "none so far" : `none for ${Math.round(cell.silent_s)} s`;
   const state = write(section, "state", isSilent ? `No samples are arriving: ${since}` : "Receiving");
   state.classList.toggle("silent", isSilent);
+}
+
+function timingText({ state, offset, clock_error_ppm: ppm }) {
+  if (state === "searching") return "Searching for the block timing";
+  if (state === "given") return `Timing given: sample ${number(offset)}`;
+  return `Timing locked: offset ${offset.toFixed(1)} samples, clock ${ppm < 0 ? "−" : "+"}${Math.abs(ppm).toFixed(0)} ppm`;
+}
+
+function showTiming(section, cell) {
+  const parts = [timingText(cell.timing)];
+  if (cell.timing.losses) parts.push(`lost ${number(cell.timing.losses)}×`);
+  if (cell.overflow_samples) parts.push(`${number(cell.overflow_samples)} samples lost to overflows`);
+  write(section, "timing", parts.join(" · ")).className = `timing ${cell.timing.state}`;
+}
+
+function showLevels(section, levels) {
+  const clipped = levels?.clipped ?? [];
+  const clipping = clipped.flatMap((share, antenna) => (share ? [antenna] : []));
+  const more = clipping.length > NAMED_ANTENNAS ? ` and ${clipping.length - NAMED_ANTENNAS} more` : "";
+  const most = (100 * Math.max(0, ...clipped)).toPrecision(2);
+  const trouble = `clipping on ${clipping.slice(0, NAMED_ANTENNAS).join(", ")}${more}: ${most}%`;
+  const note = clipping.length ? trouble : levels ? "no clipping" : "no samples";
+  write(section, "levels-note", note).classList.toggle("over", clipping.length > 0);
+  const canvas = section.querySelector(".levels");
+  canvas.ariaLabel = `Level of each antenna in dB: ${levels?.db.map((db) => db ?? "none").join(", ") ?? "none"}`;
+  drawLevels(canvas, levels);
 }
 
 function showFigures(section, view, cell) {
@@ -72,8 +99,12 @@ function showLatest(section, latest) {
 
 function showCell(section, view, cell) {
   write(section, "name", cell.id);
-  write(section, "shape", `${number(cell.devices)} devices · ${number(cell.antennas)} antennas`);
+  const antennas = `${number(cell.antennas)} antenna${cell.antennas === 1 ? "" : "s"}`;
+  write(section, "shape", `${number(cell.devices)} devices · ${antennas}`);
+  write(section, "delay", `Delay, ${cell.delay_unit}`);
   showState(section, cell);
+  showTiming(section, cell);
+  showLevels(section, cell.levels);
   showFigures(section, view, cell);
   showStatuses(section, cell);
   showLatest(section, cell.latest);
