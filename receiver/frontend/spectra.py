@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
+from scipy.signal.windows import tukey
 
 from receiver.array_types import ComplexArray, FloatArray
 
-_FLAT_ABOVE = 0.9  # the quantile at which the spectrum is cut off, so that a tone cannot hide the lag
+_TONE, _BAND_QUANTILE = 2.0, 0.9  # a frequency with so many times that quantile's power would hide the lag
+_GROUPS = 6  # of pieces, whose differences give the standard error
+_TAPERED = 0.25
 _PEAK_DEVIATIONS = 8  # by which a correlation must stand out of its floor
 
 
@@ -18,31 +21,41 @@ def spectrum(pieces: Sequence[ComplexArray]) -> tuple[FloatArray, FloatArray]:
     return fft.fftshift(fft.fftfreq(len(taper))), fft.fftshift(density, axes=0) / (taper**2).sum()
 
 
-def antenna_lags(pieces: Sequence[ComplexArray]) -> FloatArray:
-    """By how many samples each antenna is later than most, up to half a piece; NaN where nothing tells.
+def antenna_lags(pieces: Sequence[ComplexArray]) -> tuple[FloatArray, FloatArray]:
+    """By how many samples each antenna is later than most, up to half a piece, and the standard error of that.
 
-    Channels differ from piece to piece, so the correlations with one antenna are added as powers.
+    Both are NaN where nothing tells. Channels differ from piece to piece, so correlations are added as powers.
     """
     length, antennas = pieces[0].shape
-    spectra = [fft.fft(_scaled(piece), 2 * length, axis=0) for piece in pieces]
-    density = np.sum([(np.abs(one) ** 2).mean(axis=1) for one in spectra], axis=0)
-    weights = 1 / np.maximum(density, np.quantile(density, _FLAT_ABOVE) + 1e-30)
-    reference = int(np.argsort(np.sum([piece.var(axis=0) for piece in pieces], axis=0))[antennas // 2])
+    spectra = _levelled_spectra(pieces)
+    reference = int(np.argsort((np.abs(spectra) ** 2).sum(axis=(0, 1)))[antennas // 2])
     lags = np.arange(-(length // 2), length // 2 + 1)
-    powers = np.zeros((len(lags), antennas))
-    for one in spectra:
-        powers += np.abs(fft.ifft(one * (weights * one[:, reference].conj())[:, None], axis=0)[lags]) ** 2
-    found = np.array([_peak(column, lags, length, len(pieces)) for column in powers.T])
-    found[reference] = 0
-    if len(known := np.sort(found[np.isfinite(found)])) < 2:
-        return np.full(antennas, np.nan)
-    return np.asarray(found - known[(len(known) - 1) // 2])
+    groups = np.zeros((min(_GROUPS, len(pieces)), len(lags), antennas))
+    for index, one in enumerate(spectra):
+        groups[index % len(groups)] += np.abs(fft.ifft(one * one[:, [reference]].conj(), axis=0)[lags]) ** 2
+    total = groups.sum(axis=0)
+
+    def estimate(powers: FloatArray) -> FloatArray:
+        found = np.array([_peak(column, lags, length, len(pieces)) for column in powers.T])
+        known = np.sort(found[np.isfinite(found)])
+        return found - known[(len(known) - 1) // 2] if len(known) > 1 else np.full(antennas, np.nan)
+
+    jackknife = np.array([estimate(total - group) for group in groups])
+    return estimate(total), jackknife.std(axis=0) * (len(groups) - 1) ** 0.5
 
 
-def _scaled(piece: ComplexArray) -> ComplexArray:
-    """So that a piece with a near device counts no more than one with a far device."""
-    piece = piece - piece.mean(axis=0)
-    return np.asarray(piece / (np.abs(piece).max() or 1))
+def _levelled_spectra(pieces: Sequence[ComplexArray]) -> ComplexArray:
+    """Without DC and tones, and each of one power, so that a near device counts no more than a far one."""
+    length = len(pieces[0])
+    taper = tukey(length, _TAPERED)[:, None]  # or a tone would leak into every frequency
+    largest = max(float(np.abs(piece).max()) for piece in pieces) or 1.0
+    spectra = np.array(
+        [fft.fft((one - one.mean(axis=0)) / largest * taper, 2 * length, axis=0) for one in pieces]
+    )
+    density = np.median((np.abs(spectra) ** 2).mean(axis=2), axis=0)
+    spectra[:, density > _TONE * np.quantile(density, _BAND_QUANTILE)] = 0
+    spectra /= np.linalg.norm(spectra, axis=(1, 2), keepdims=True).clip(1e-300)
+    return spectra
 
 
 def _peak(powers: FloatArray, lags: np.ndarray, length: int, count: int) -> float:

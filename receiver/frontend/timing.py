@@ -22,6 +22,8 @@ _LOCK_EVIDENCE = 40.0
 _CLEAR_EVIDENCE = 16.0  # each device counted once, since a foreign signal in a loop repeats its luck
 _PATIENCE_BLOCKS = 16  # for a rival without clear evidence
 _SLIP_BLOCKS = 3  # with devices just outside the window, before it is moved to them
+_USUAL_STRAY_BLOCKS = 8  # are needed instead where devices have lately strayed outside without a slip
+_STRAY_MEMORY_BLOCKS = 64
 
 _OUTLOOK = 2.0  # symbols on each side of the gate in which devices are seen to have slipped out of it
 _YOUNG_BLOCKS, _DEEP_EVERY = 32, 8  # weak devices are sought in each of a track's first blocks, then in some
@@ -67,8 +69,8 @@ class Line(NamedTuple):
 class _Rival:
     """A timing that has been sighted, but is not yet believed."""
 
-    def __init__(self, track: Track) -> None:
-        self.track = track
+    def __init__(self, track: Track, blocks_needed: int) -> None:
+        self.track, self._blocks_needed = track, blocks_needed
         self.looked_at = self.looks_in_vain = 0
         self.is_far = False  # from the timing in force
         self.blocks_against = self.blocks_agreed = 0  # with and lately without devices outside that timing
@@ -82,11 +84,14 @@ class _Rival:
     @property
     def casts_doubt(self) -> bool:
         """One device just outside the window is only late; in a second block, the timing may have slipped."""
-        return self.is_clear and (self.is_far or (self.blocks_against > 1 and not self.blocks_agreed))
+        has_slipped = self.blocks_against >= self._blocks_needed - 1 and not self.blocks_agreed
+        return self.is_clear and (self.is_far or has_slipped)
 
     @property
     def is_proven(self) -> bool:
-        return self.is_clear and self._evidence >= _LOCK_EVIDENCE and self.track.blocks_seen >= _LOCK_BLOCKS
+        is_strong = self.is_clear and self._evidence >= _LOCK_EVIDENCE
+        is_needed = self.is_far or self.blocks_against >= self._blocks_needed
+        return is_strong and is_needed and self.track.blocks_seen >= _LOCK_BLOCKS
 
     def admit(self, seen: Sequence[Sighting]) -> list[Sighting]:
         outside = self.track.admit(seen)
@@ -113,7 +118,7 @@ class BlockTimer:
         self._searcher = Searcher(cell, sighter or Sighter(cell), self._allowance)
         self._track: Track | None = None
         self._rival: _Rival | None = None
-        self._looks_in_vain = 0
+        self._looks_in_vain = self._strays_remembered = 0
         self.line = Line(
             0, 0.0, cell.block_length * self._step
         )  # until the first lock, the cell's own blocks
@@ -211,7 +216,10 @@ class BlockTimer:
             self._follow(track)
         fits = len(outside) < len(seen)
         self._looks_in_vain *= not fits
-        rival = self._challenge(seen, bool(outside), fits)
+        was_challenged, rival = self._rival is not None, self._challenge(seen, bool(outside), fits)
+        self._strays_remembered -= self._strays_remembered > 0
+        if fits and rival is None and (outside or was_challenged):
+            self._strays_remembered = _STRAY_MEMORY_BLOCKS
         if rival is None:
             return
         distance = min(track.distance(sighting.position) for sighting in seen) if track else math.inf
@@ -220,7 +228,7 @@ class BlockTimer:
         rival.blocks_agreed = 0 if outside else rival.blocks_agreed + 1
         if rival.blocks_agreed >= _SLIP_BLOCKS:
             self._rival = None
-        elif rival.is_proven and rival.blocks_against >= _SLIP_BLOCKS:
+        elif rival.is_proven:
             self._adopt(rival.track)
 
     def _challenge(self, seen: list[Sighting], has_outliers: bool, fits: bool) -> _Rival | None:
@@ -231,7 +239,8 @@ class BlockTimer:
         elif rival and rival.is_clear and not fits and seen[0].evidence < _CLEAR_EVIDENCE:
             return None
         elif has_outliers:
-            rival = _Rival(Track(self._cell, seen[0].position, self._track.drift if self._track else 0.0))
+            track = Track(self._cell, seen[0].position, self._track.drift if self._track else 0.0)
+            rival = _Rival(track, _USUAL_STRAY_BLOCKS if self._strays_remembered else _SLIP_BLOCKS)
             self._rival = None if rival.admit(seen) and fits else rival
         else:
             self._rival = None

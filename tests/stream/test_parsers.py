@@ -120,3 +120,16 @@ def test_without_tags_symbols_are_counted_until_the_link_closes():
 def test_a_mismatch_says_what_to_change(pass_tags, payload, advice):
     with pytest.raises(RejectedMessageError, match=advice):
         GnuRadioDecoder(pass_tags).decode([payload], CELL)
+
+
+@pytest.mark.parametrize("stored", [">f4", ">f8"], ids=["3.10", "3.8"])
+@pytest.mark.parametrize("element", [8, 10], ids=["f32", "c32"])
+@pytest.mark.parametrize("source", [b"\x01", b"\x02\x00\x03src"])
+@pytest.mark.parametrize("numbers", [[0.5, 0.25], [0, 0, 0, 0], [1.5, 2, 3, 4, 0.1, 6], [0] * 8])
+def test_float_vectors_in_tags_are_passed_in_either_width(stored, element, source, numbers):
+    count = len(numbers) // (2 if element == 10 else 1)
+    vector = struct.pack(">BBIBB", 0x0A, element, count, 1, 0) + np.float32(numbers).astype(stored).tobytes()
+    tag = bytes(8) + b"\x02\x00\x04taps" + vector + source
+    for tags in ([tag], [tag, TAG, tag]):
+        payload = struct.pack("<HBQQ", 0x5FF0, 1, 0, len(tags)) + b"".join(tags) + SYMBOLS.tobytes()
+        assert np.array_equal(GnuRadioDecoder().decode([payload], CELL).symbols, SYMBOLS)

@@ -14,14 +14,16 @@ from receiver.recordings.windows import aligned
 _DEAD = 0.01  # of the median antenna's power
 _MUCH_DC = 0.1  # of an antenna's power
 _LAG_SAMPLES, _LAG_SYMBOLS = 0.6, 0.15  # a lag must pass both: echoes alone move it by less
-_LAG_PIECES, _LAG_PIECE_VALUES, _MAX_LAG_PIECE = 64, 2**17, 2**13
+_BUSY = 1.5  # where most pieces are noise of one power, only those this much louder are used
+_LAG_ERRORS = 3  # and so many of its standard errors
+_LAG_VALUES, _LAG_PIECE_VALUES, _MAX_LAG_PIECE = 2**21, 2**17, 2**13
 
 
 def check_antennas(capture: Capture, report: Report) -> Capture:
     """Returns the capture with its antennas in line."""
     columns = range(capture.cell.antennas)
     power, clipped, dc = np.array([_measure(capture, antenna) for antenna in columns]).T
-    lags = _lags(capture)
+    lags, doubts = _lags(capture)
     report.line("Antennas", "number  level, dB  DC, dB under it  clipped  lag, samples")
     for m in columns:
         under = f"{decibels(power[m] / dc[m]):.1f}" if dc[m] else "-"
@@ -33,7 +35,7 @@ def check_antennas(capture: Capture, report: Report) -> Capture:
             f"{capture.non_finite} values are NaN or infinite, which makes their frames invalid.",
             "if this is a raw file, give its type with --datatype",
         )
-    return _in_line(capture, np.nan_to_num(lags), report)
+    return _in_line(capture, np.where(np.abs(lags) > _LAG_ERRORS * doubts, lags, 0), report)
 
 
 def _measure(capture: Capture, antenna: int) -> tuple[float, float, float]:
@@ -42,12 +44,16 @@ def _measure(capture: Capture, antenna: int) -> tuple[float, float, float]:
     return levels.power[0], levels.clipped[0], abs(samples.mean(dtype=np.complex128)) ** 2
 
 
-def _lags(capture: Capture) -> FloatArray:
+def _lags(capture: Capture) -> tuple[FloatArray, FloatArray]:
     cell = capture.cell
     if cell.antennas == 1 or (cell.prach and cell.prach.input == "subcarriers"):
-        return np.full(cell.antennas, np.nan)
+        return np.full(cell.antennas, np.nan), np.full(cell.antennas, np.nan)
     pieces = capture.pieces(min(capture.block, _MAX_LAG_PIECE, _LAG_PIECE_VALUES // cell.antennas))
-    return antenna_lags(sorted(pieces, key=lambda piece: piece.var(axis=0).sum())[-_LAG_PIECES:])
+    powers = np.array([piece.var(axis=0).sum() for piece in pieces])
+    loudest = np.argsort(-powers)[: _LAG_VALUES // pieces[0].size]
+    is_busy = powers[loudest] > _BUSY * np.median(powers)
+    is_sparse = is_busy.any() and np.quantile(powers, 0.1) > np.median(powers) / _BUSY
+    return antenna_lags([pieces[index] for index in (loudest[is_busy] if is_sparse else loudest)])
 
 
 def _note_levels(power: FloatArray, clipped: FloatArray, dc: FloatArray, report: Report) -> None:

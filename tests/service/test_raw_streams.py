@@ -1,0 +1,55 @@
+"""Raw samples through the daemon."""
+
+import numpy as np
+import pytest
+
+from tests.support.daemon import Daemon
+from tests.support.peers import Listener, Sender, samples_message
+from tests.support.raw import chunked, devices_of, make_air
+from tests.support.rig import save_cell
+
+
+def test_counts_with_i_and_q_swapped_a_late_antenna_and_lost_samples(keep, tmp_path):
+    air = make_air(snr_db=25)
+    samples = air.stream(60)
+    samples[:, 2] = np.roll(samples[:, 2], 3)
+    cut = int(air.block_start(30.5))
+    samples = np.delete(samples, slice(cut, cut + 37), axis=0) * 20_000 / abs(samples).max()
+    flags = "--first-block", "auto", "--datatype", "ci16_le", "--conjugate", "--antenna-lags", "0,0,3,0"
+    daemon = keep(Daemon("--cell", save_cell(air.fleet, tmp_path / "cell.toml"), *flags))
+    sender, listener = keep(Sender(daemon.samples)), keep(Listener(daemon.publish))
+    daemon.ready()
+    sender.wait_for_receiver()
+    assert daemon.metric("receiver_timing_locked") == 0
+    for start, piece in chunked(samples, 999):
+        counts = np.stack([piece.real, -piece.imag], axis=-1).round().astype("<i2")
+        sender.send(samples_message("cell-0", 1, start, piece, iq=counts.tobytes()))
+    records = listener.take_until(lambda record: record["frame"] == 58)
+    unknown = [record["frame"] for record in records if record["status"] != "ok"]
+    assert {record["status"] for record in records} == {"ok", "incomplete"}
+    assert 31 in unknown and set(unknown) <= {*range(10), *range(31, 41)}
+    wrong = [
+        r
+        for r in records
+        if r["status"] == "ok" and devices_of(r) != air.fleet.frame(r["frame"]).devices.tolist()
+    ]
+    assert len(wrong) <= 1
+    assert (daemon.metric("receiver_timing_locked"), daemon.metric("receiver_timing_losses_total")) == (1, 1)
+    assert daemon.metric("receiver_timing_offset_samples") == pytest.approx(333 - 37 + 2, abs=3)
+    daemon.wait_for_log("lost the block timing by frame 31")
+    assert "block timing locked" in daemon.stderr and "never came" not in daemon.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--first-block", "-1"], "must be 0 or more"),
+        (["--antenna-lags", "0,1"], "has 2 values"),
+        (["--datatype", "ri16_le"], "is real"),
+        (["--sample-rate", "1e6"], "--input-format gnuradio"),
+    ],
+)
+def test_flags_that_do_not_suit_are_refused(keep, cell_file, flags, message):
+    daemon = keep(Daemon("--cell", cell_file, *flags))
+    assert daemon.wait() == 2
+    assert message in daemon.stderr
