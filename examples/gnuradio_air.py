@@ -46,7 +46,7 @@ def parse_arguments():
         default=0,
         help="each device's own clock error, either way (default: 0)",
     )
-    add("--seed", type=int, default=1, help="fixes the channels, the noise and the start (default: 1)")
+    add("--seed", type=int, default=3, help="fixes the channels, the noise and the start (default: 3)")
     add("--samples", type=int, help="stop after so many (default: never)")
     add("--endpoint", default="tcp://127.0.0.1:5555", help="where the sink binds")
     add(

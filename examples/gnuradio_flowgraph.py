@@ -1,8 +1,7 @@
 #!/usr/bin/env python3
 """A GNU Radio flowgraph that feeds `gf-receiver serve --input-format gnuradio`.
 
-It plays a raw complex64 file, antenna index fastest. For a radio, put its symbol-rate outputs, one for each
-antenna, through blocks.streams_to_vector in place of the file source and the throttle.
+It plays a raw complex64 file, antenna index fastest. For a radio, start from gnuradio_air.py.
 Run it with the Python that has GNU Radio; it does not need grantfree.
 """
 
@@ -35,7 +34,7 @@ def build_flowgraph(args):
     symbol_bytes = gr.sizeof_gr_complex * args.antennas
     source = blocks.file_source(symbol_bytes, args.file, args.repeat)
     throttle = blocks.throttle(symbol_bytes, args.symbol_rate)
-    # Windows that come in one message share one budget, so keep messages short.
+    # The windows of one message are searched in turn, so short messages keep the latency low.
     throttle.set_max_noutput_items(SYMBOLS_PER_MESSAGE)
     make_sink = zeromq.push_sink if args.push else zeromq.pub_sink
     pass_tags = True  # adds the index of each message's first symbol, by which the receiver sees loss

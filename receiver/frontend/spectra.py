@@ -8,7 +8,7 @@ from scipy.signal.windows import tukey
 
 from receiver.array_types import ComplexArray, FloatArray
 
-_TONE, _BAND_QUANTILE = 2.0, 0.9  # a frequency with so many times that quantile's power would hide the lag
+_TONE, _BAND_QUANTILE = 6.0, 0.9  # a frequency with so many times that quantile's power would hide the lag
 _GROUPS = 6  # of pieces, whose differences give the standard error
 _TAPERED = 0.25
 _PEAK_DEVIATIONS = 8  # by which a correlation must stand out of its floor
@@ -52,8 +52,8 @@ def _levelled_spectra(pieces: Sequence[ComplexArray]) -> ComplexArray:
     spectra = np.array(
         [fft.fft((one - one.mean(axis=0)) / largest * taper, 2 * length, axis=0) for one in pieces]
     )
-    density = np.median((np.abs(spectra) ** 2).mean(axis=2), axis=0)
-    spectra[:, density > _TONE * np.quantile(density, _BAND_QUANTILE)] = 0
+    density = (np.abs(spectra) ** 2).mean(axis=2)
+    spectra[density > _TONE * np.quantile(density, _BAND_QUANTILE, axis=1, keepdims=True)] = 0
     spectra /= np.linalg.norm(spectra, axis=(1, 2), keepdims=True).clip(1e-300)
     return spectra
 

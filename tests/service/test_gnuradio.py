@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 import zmq
 
+from sim_devices.cli import main as simulate
 from tests.support.daemon import Daemon
 from tests.support.peers import Listener, Peer, Sender
 from tests.support.processes import Process, free_endpoint, wait_until
+from tests.support.raw import devices_of
 from tests.support.rig import assert_right, found_pairs, signal, true_pairs
 
 PYTHON = "/usr/bin/python3"
@@ -108,3 +110,39 @@ def test_a_lost_message_marks_its_frames_and_shifts_none(start, keep, fleet, rec
             assert found_pairs(record) == true_pairs(fleet.frame(record["frame"] % FRAMES))
     marked = sum(record["missing_before"] + (record["frame"] in hurt) for record in records[1:])
     assert marked == len(hurt)
+
+
+def test_rx_time_tags_keep_the_frames_after_an_overflow_right(start, keep, fleet, tmp_path):
+    samples = np.delete(signal(fleet, range(FRAMES)), slice(110, 147), axis=0)
+    samples.tofile(tmp_path / "overflow.cf32")
+    daemon, listener = start()
+    script = ROOT / "tests" / "support" / "tagged_flowgraph.py"
+    flowgraph = keep(
+        Process(PYTHON, script, tmp_path / "overflow.cf32", 128, daemon.samples, "", True, 110, 37)
+    )
+    flowgraph.wait_for_log("waiting for SIGUSR1")
+    linked(daemon)()
+    flowgraph.popen.send_signal(signals.SIGUSR1)
+    records = listener.take(FRAMES)
+    assert [record["status"] for record in records[4:6]] == ["incomplete"] * 2
+    assert_right(records[:4] + records[6:], fleet, [*range(4), *range(6, FRAMES)])
+    assert daemon.metric("receiver_overflow_samples_total") == 37
+
+
+def test_air_from_stock_blocks_with_an_unknown_start(keep, tmp_path):
+    cell, devices = tmp_path / "cell.toml", [7, 31, 58]
+    shape = ["--scenario", "small-array", "--block-length", "160", "--samples-per-symbol", "4"]
+    assert simulate(["cell", *shape, str(cell)]) == 0
+    files = [tmp_path / f"{device}.cf32" for device in devices]
+    for device, path in zip(map(str, devices), files, strict=True):
+        flags = ["--device", device, "--data", "--seed", device]
+        assert simulate(["waveform", "--cell", str(cell), *flags, str(path)]) == 0
+    daemon = keep(Daemon("--cell", cell, "--input-format", "gnuradio", "--first-block", "auto"))
+    listener = keep(Listener(daemon.publish))
+    daemon.ready()
+    flags = ["--endpoint", daemon.samples, "--sample-rate", 128e3, "--clock-ppm", 50, "--clock-spread-ppm", 2]
+    keep(Process(PYTHON, ROOT / "examples" / "gnuradio_air.py", *files, *flags))
+    assert len(listener.take_until(lambda record: record["status"] == "ok")) <= 10
+    records = listener.take(300)
+    assert sum(record["status"] == "ok" and devices_of(record) == devices for record in records) >= 297
+    assert daemon.metric("receiver_timing_clock_error_ppm") == pytest.approx(-50, abs=10)

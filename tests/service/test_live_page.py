@@ -1,14 +1,18 @@
 """The live page in headless Chromium, against a running fleet."""
 
+import itertools
 import os
 import shutil
+import time
 
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from tests.support.daemon import Daemon
+from tests.support.peers import Sender, samples_message
 from tests.support.processes import SIM, Process, free_endpoint, wait_until
+from tests.support.raw import make_air
 from tests.support.rig import make_fleet, save_cell
 
 QUIET_FLAGS = ["background-networking", "component-update", "sync", "quic", "gpu", "dev-shm-usage"]
@@ -48,6 +52,8 @@ def test_the_page_follows_the_fleet_and_the_daemon(keep, tmp_path):
     wait_until(lambda: texts(".state") == ["No samples are arriving: none so far"] * 2)
     assert texts(".name") == ["cell-0", MARKUP]
     assert not browser.find_elements(By.TAG_NAME, "img")
+    assert texts(".timing") == ["Timing given: sample 0"] * 2
+    assert texts(".levels-note") == ["no samples"] * 2
     assert texts(".activity-note")[1] == "a row is 100 devices"
 
     fleet = keep(Process(*SIM, "run", "--samples", daemon.samples, "--truth", free_endpoint(), "--rate", 50))
@@ -57,6 +63,8 @@ def test_the_page_follows_the_fleet_and_the_daemon(keep, tmp_path):
     assert texts(".statuses .key")[0] != "ok 0"
     wait_until(lambda: browser.execute_script(COUNT_COLOURS, "canvas.activity") > 2)
     assert texts(".state")[1].startswith("No samples")
+    wait_until(lambda: texts(".levels-note")[0] == "no clipping")
+    assert browser.execute_script(COUNT_COLOURS, "canvas.levels") > 2
 
     fleet.stop()
     wait_until(lambda: texts(".state")[0].startswith("No samples are arriving: none for"))
@@ -66,6 +74,26 @@ def test_the_page_follows_the_fleet_and_the_daemon(keep, tmp_path):
 
     daemon.stop()
     wait_until(lambda: "daemon is gone" in browser.find_element(By.ID, "banner").text)
+
+    air = make_air(snr_db=20)
+    daemon = keep(Daemon("--cell", save_cell(air.fleet, tmp_path / "raw.toml"), "--first-block", "auto"))
+    sender = keep(Sender(daemon.samples))
+    daemon.ready()
+    sender.wait_for_receiver()
+    browser.get(daemon.url)
+    wait_until(lambda: texts(".timing") == ["Searching for the block timing"])
+    samples, starts = air.stream(10)[333 : 333 + 6400], itertools.count(0, 6400)
+    limit = samples.real.std()
+    samples[:, 2] = samples[:, 2].real.clip(-limit, limit) + 1j * samples[:, 2].imag.clip(-limit, limit)
+
+    def shows_the_stream():
+        sender.send(samples_message("cell-0", 1, next(starts), samples))
+        time.sleep(0.2)
+        return (
+            texts(".timing")[0].startswith("Timing locked") and "clipping on 2:" in texts(".levels-note")[0]
+        )
+
+    wait_until(shows_the_stream)
 
 
 def test_the_page_can_be_turned_off(keep, cell_file):

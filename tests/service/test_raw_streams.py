@@ -1,10 +1,16 @@
 """Raw samples through the daemon."""
 
+import json
+import struct
+
 import numpy as np
 import pytest
 
+from sim_devices.prach.fleet import PrachFleet
+from sim_devices.prach.scenario import PrachScenario
 from tests.support.daemon import Daemon
 from tests.support.peers import Listener, Sender, samples_message
+from tests.support.processes import wait_until
 from tests.support.raw import chunked, devices_of, make_air
 from tests.support.rig import save_cell
 
@@ -53,3 +59,22 @@ def test_flags_that_do_not_suit_are_refused(keep, cell_file, flags, message):
     daemon = keep(Daemon("--cell", cell_file, *flags))
     assert daemon.wait() == 2
     assert message in daemon.stderr
+
+
+def test_random_access_at_the_full_lte_rate_in_gnu_radio_s_framing(keep, tmp_path):
+    fleet = PrachFleet(PrachScenario(sample_rate=30.72e6, snr_db=0), 1)
+    samples = np.concatenate([np.zeros((500, fleet.cell.antennas)), *(fleet.block(i)[1] for i in range(3))])
+    flags = "--input-format", "gnuradio", "--first-block", 500
+    daemon = keep(Daemon("--cell", save_cell(fleet, tmp_path / "cell.toml"), *flags))
+    sender, listener = keep(Sender(daemon.samples)), keep(Listener(daemon.publish))
+    daemon.ready()
+    sender.wait_for_receiver()
+    for start, piece in chunked(samples.astype(np.complex64), 4095):
+        sender.send([struct.pack("<HBQQ", 0x5FF0, 1, start, 0) + piece.tobytes()])
+    records = listener.take(3)
+    assert [devices_of(record) for record in records] == [fleet.frame(i).devices.tolist() for i in range(3)]
+    view = wait_until(
+        lambda: (cell := json.loads(daemon.get("/live.json")[1])["cells"][0])["latest"] and cell
+    )
+    delays_us = {round(1e6 * found["delay_s"], 2) for record in records for found in record["detections"]}
+    assert view["delay_unit"] == "µs" and view["latest"]["detections"][0][1] in delays_us

@@ -1,4 +1,7 @@
-"""For GNU Radio's Python: plays a file with every kind of tag, once it is sent SIGUSR1."""
+"""For GNU Radio's Python: plays a file with every kind of tag, once it is sent SIGUSR1.
+
+Two more arguments are the item before which samples were lost and their number, tagged as UHD does it.
+"""
 
 import signal
 import sys
@@ -8,7 +11,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr, zeromq
 
-path, antennas, endpoint, key, pass_tags = sys.argv[1:]
+path, antennas, endpoint, key, pass_tags, *overflow = sys.argv[1:]
 values = [
     *map(pmt.to_pmt, [True, False, None, "text", 5, 2**40, 0.5, 1j, {"a": 1, "b": [2, "c"]}]),
     pmt.make_tuple(pmt.from_uint64(1), pmt.from_double(0.5)),
@@ -23,6 +26,13 @@ tags = [
     gr.python_to_tag({"offset": 7 * index, "key": pmt.intern("tag"), "value": value, "srcid": pmt.PMT_F})
     for index, value in enumerate(values)
 ]
+if overflow:
+    rate, (item, lost) = 1e6, map(int, overflow)
+    for offset, sample in ((0, 0), (item, item + lost)):
+        stamp = pmt.make_tuple(pmt.from_uint64(1_800_000_000), pmt.from_double(0.25 + sample / rate))
+        for name, value in (("rx_time", stamp), ("rx_rate", pmt.from_double(rate))):
+            fields = {"offset": offset, "key": pmt.intern(name), "value": value, "srcid": pmt.intern("usrp")}
+            tags.append(gr.python_to_tag(fields))
 source = blocks.vector_source_c(np.fromfile(path, np.complex64).tolist(), False, int(antennas), tags)
 sink = zeromq.pub_sink(gr.sizeof_gr_complex, int(antennas), endpoint, 100, pass_tags == "True", -1, key)
 flowgraph = gr.top_block()

@@ -76,11 +76,11 @@ def run(args: argparse.Namespace) -> int:
     ):
         capture = check_antennas(capture, report)
         if cell.prach is not None:
-            capture = check_occasions(capture, report)
+            capture, has_preambles = check_occasions(capture, report), True
         else:
             capture, has_preambles = check_preambles(capture, report)
             capture = check_timing(capture, has_preambles, _is_stack(args.recordings, cell, options), report)
-        frames = check_detections(capture, report)
+        frames = check_detections(capture, has_preambles, report)
     report.print_findings()
     if args.plot:
         from receiver.cli.inspect.plot import save_plot

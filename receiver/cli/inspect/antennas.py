@@ -86,10 +86,10 @@ def _in_line(capture: Capture, lags: FloatArray, report: Report) -> Capture:
     )
     if not whole.any():
         return capture
-    total = whole + (capture.options.antenna_lags or 0)
+    total, most = whole + (capture.options.antenna_lags or 0), int(np.abs(whole).max())
     report.finding(
-        f"{antennas_named(np.flatnonzero(whole).tolist())}: out of line with the others, by a lag of up to "
-        f"{np.abs(whole).max()} in samples.",
+        f"{antennas_named(np.flatnonzero(whole).tolist())}: out of line with the others, with a lag of "
+        f"{most} sample{'s' * (most > 1)}.",
         f"--antenna-lags={','.join(map(str, total))}",
     )
     return replace(capture, runs=list(aligned(capture.runs, whole.tolist())) or capture.runs)

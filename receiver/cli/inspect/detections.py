@@ -31,7 +31,7 @@ def detect_frames(capture: Capture) -> Frames:
         return {frame: detector.detect(samples, _BUDGET_S) for frame, samples in islice(whole, _MAX_FRAMES)}
 
 
-def check_detections(capture: Capture, report: Report) -> Frames:
+def check_detections(capture: Capture, has_preambles: bool, report: Report) -> Frames:
     cell, was_mended = capture.cell, bool(report.findings)
     try:
         frames = detect_frames(capture)
@@ -52,8 +52,18 @@ def check_detections(capture: Capture, report: Report) -> Frames:
         _check_powers(capture, results, report)
     report.line("Detections", text + " (with what can be mended below)" * was_mended)
     unexplained = sum(result.residual_ratio > residual_limit(cell, len(result.devices)) for result in results)
-    if not len(devices):
+    if not len(devices) and has_preambles and cell.prach is None:
+        report.finding(
+            "Preambles show, but the detector finds no device in the windows.",
+            "look at --plot for where the power rises, and check block_length and --first-block",
+        )
+    elif not len(devices):
         _note_silence(capture, unexplained > 0, report)
+    elif not has_preambles:
+        report.finding(
+            "No preamble stands out, so these detections are of very weak devices, or false.",
+            "check the cell's preambles, and give --first-block INDEX, which auto cannot find in such a signal",
+        )
     elif unexplained > _OFTEN * len(results):
         report.finding(
             f"In {unexplained} of {len(frames)} frames there is signal that no detection explains.",

@@ -18,7 +18,7 @@ from receiver.frontend.sighting import Sighter, Sighting, offset_grid, phase_cou
 _CLEAR_EVIDENCE = 20.0
 _BETTER = 1.5  # times the evidence, before another reading is preferred
 _PLACES, _MAX_SYMBOLS = 24, 2**17
-_PRODUCTS = 6e9  # complex multiplications for one trial: a second or two
+_PRODUCTS = 2e9  # complex multiplications for one trial: under a second
 _WIDE_VALUES = 2**24  # of all the preambles' versions, in the search over frequency
 _FINE_TURNS = np.linspace(-0.4, 0.4, 41)  # over a preamble
 _HARMLESS_TURNS = 0.1  # past max_freq_offset

@@ -1,6 +1,7 @@
 """Where the blocks are, and whether the timing that was given and the cell's window hold the devices."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -32,39 +33,44 @@ def check_timing(capture: Capture, has_preambles: bool, is_stack: bool, report: 
     except InputError as error:
         report.line("Block timing", f"not sought: {error}")
         return capture
-    frames = capture.sample_count / capture.block
-    is_erratic = not surveyor.locks or len(surveyor.jumps) > max(frames / _FRAMES_A_JUMP, 1)
-    if (
-        has_preambles
-        and not is_stack
-        and (is_erratic or surveyor.sighted_share < 0.5)
-        and (period := _period(capture))
-    ):
-        report.line("Block timing", f"preambles come every {period:.1f} symbols")
-        report.finding(
-            f"The preambles do not come every {capture.cell.block_length} symbols, as the cell says.",
-            f"block_length = {round(period)}, or correct the radios' sample rates",
-        )
-        if round(period) < capture.cell.window_length:
-            return capture
-        capture = capture.with_cell(block_length=round(period))
-        surveyor = survey(capture.runs, capture.cell)
+    if has_preambles and not is_stack:
+        capture, surveyor = _check_block_length(capture, surveyor, report)
     if not surveyor.locks:
         report.line("Block timing", "not found")
         return capture
+    if (
+        needed := _check_delays(replace(capture, timetable=surveyor.timetable), surveyor, report)
+    ) is not None:
+        with suppress(InputError):
+            wider = capture.with_cell(max_delay=needed)
+            if not is_stack and (again := survey(wider.runs, wider.cell)).locks:
+                capture, surveyor, needed = wider, again, None
     found = replace(capture, timetable=surveyor.timetable)
     start = capture.origin + found.position(0)
     text = f"windows centred on the devices start at sample {round(start, 1) + 0:.1f}"
-    report.line("Block timing", f"{text}; clock error {round(surveyor.clock_error_ppm):+d} ppm")
+    report.line("Block timing", f"{text}; clock error about {round(surveyor.clock_error_ppm):+d} ppm")
     _note_jumps(found, surveyor, report)
-    is_inside = _check_delays(found, surveyor, report)
-    if capture.options.first_block == AUTO:
-        return found
-    if not surveyor.jumps and (_given_timing_holds(found, surveyor) or (is_stack and not is_inside)):
+    if capture.options.first_block == AUTO or surveyor.jumps:
+        return capture if is_stack else found
+    if needed is not None or _given_timing_holds(found, surveyor):  # no timing suits delays that are too wide
         return capture
-    if not surveyor.jumps:
-        _note_wrong_start(found, surveyor, is_stack, report)
+    _note_wrong_start(found, surveyor, is_stack, report)
     return capture if is_stack else found
+
+
+def _check_block_length(capture: Capture, surveyor: Surveyor, report: Report) -> tuple[Capture, Surveyor]:
+    most_jumps = max(capture.sample_count / capture.block / _FRAMES_A_JUMP, 1)
+    is_steady = surveyor.locks and len(surveyor.jumps) <= most_jumps and surveyor.sighted_share > 0.5
+    if is_steady or (period := _period(capture)) is None:
+        return capture, surveyor
+    report.finding(
+        f"The preambles come every {period:.1f} symbols, not every {capture.cell.block_length} as the cell says.",
+        f"block_length = {round(period)}, or correct the radios' sample rates",
+    )
+    with suppress(InputError):
+        mended = capture.with_cell(block_length=round(period))
+        return mended, survey(mended.runs, mended.cell)
+    return capture, surveyor
 
 
 def _misplacement(found: Capture, frame: int) -> float:
@@ -77,14 +83,28 @@ def _room(found: Capture, surveyor: Surveyor) -> float:
     return max(found.cell.max_delay - surveyor.spread, 0) / 2 + _TOLERANCE
 
 
+def _drift(found: Capture, surveyor: Surveyor) -> float:
+    """Samples, from the first frame with devices to the last."""
+    first, last = surveyor.first_sighted, surveyor.last_sighted
+    return found.position(last) - found.position(first) - (last - first) * found.block
+
+
+def _drifts_out(found: Capture, surveyor: Surveyor) -> bool:
+    """Where the recording goes on, any clear drift will."""
+    room = _room(found, surveyor) if found.is_whole else _TOLERANCE
+    return abs(_drift(found, surveyor)) / found.cell.samples_per_symbol > room
+
+
 def _given_timing_holds(found: Capture, surveyor: Surveyor) -> bool:
+    if _drifts_out(found, surveyor) and not found.is_whole:
+        return False
     frames = np.linspace(surveyor.first_sighted, surveyor.last_sighted, 5).round().astype(int).tolist()
     return all(abs(_misplacement(found, frame)) <= _room(found, surveyor) for frame in frames)
 
 
 def _note_wrong_start(found: Capture, surveyor: Surveyor, is_stack: bool, report: Report) -> None:
     first, last = surveyor.first_sighted, surveyor.last_sighted
-    drift = found.position(last) - found.position(first) - (last - first) * found.block
+    drift = _drift(found, surveyor)
     start = found.origin + round(found.position(first) - first * found.block + drift / 2)
     start += found.block * (start < -found.cell.samples_per_symbol)
     if is_stack:
@@ -92,7 +112,7 @@ def _note_wrong_start(found: Capture, surveyor: Surveyor, is_stack: bool, report
         report.finding(
             f"The frames were cut {off:+.1f} symbols from the devices.", "cut them again, or raise max_delay"
         )
-    elif abs(drift) / found.cell.samples_per_symbol > _room(found, surveyor):
+    elif _drifts_out(found, surveyor):
         fault = f"The blocks drift by {drift:+.0f} samples in {last - first} frames, so no fixed start fits them all."
         report.finding(fault, "--first-block auto")
     else:
@@ -122,8 +142,8 @@ def _searcher(capture: Capture) -> tuple[Searcher, SampleBuffer]:
     return Searcher(capture.cell, Sighter(capture.cell)), buffer
 
 
-def _check_delays(found: Capture, surveyor: Surveyor, report: Report) -> bool:
-    """Whether the devices of a block fit into one window."""
+def _check_delays(found: Capture, surveyor: Surveyor, report: Report) -> int | None:
+    """The `max_delay` that the devices need, if the cell's is too small."""
     cell, (searcher, buffer) = found.cell, _searcher(found)
     outlook = min(cell.max_delay + _OUTLOOK, (cell.block_length - cell.max_delay) / 2 - 1)
     delays = []
@@ -132,16 +152,17 @@ def _check_delays(found: Capture, surveyor: Surveyor, report: Report) -> bool:
         seen = searcher.look(buffer, start - outlook, start + cell.max_delay + max(outlook, 0), ALL_ROUNDS)
         delays += [sighting.position - start for sighting in seen if sighting.evidence >= _CLEAR_EVIDENCE]
     if not delays:
-        return True
+        return None
     earliest, latest = np.quantile(delays, [_STRAY_SHARE / 2, 1 - _STRAY_SHARE / 2])
     report.line("Delays", f"spread over {latest - earliest:.1f} symbols; the cell allows {cell.max_delay}")
     if latest - earliest <= cell.max_delay + 2 * _TOLERANCE:
-        return True
+        return None
+    needed = math.ceil(max(delays) - min(delays)) + 1
     report.finding(
         "The devices' delays are spread wider than a window, so some are always outside it.",
-        f"max_delay = {math.ceil(max(delays) - min(delays)) + 1}",
+        f"max_delay = {needed}",
     )
-    return False
+    return needed
 
 
 def _period(capture: Capture) -> float | None:
