@@ -135,13 +135,17 @@ def _columns(
 
     def save(record: Record) -> None:
         found = record["detections"]
-        sizes = (columns[key].size_bytes() + sum(16 * one[key].size for one in found) for key in arrays)
+        sizes = (
+            columns[key].size_bytes() + sum(16 * np.size(one.get(key, ())) for one in found) for key in arrays
+        )
         if suffix == ".mat" and max(sizes) > _MAT_VARIABLE_BYTES:
             raise InputError(f"is full at frame {record['frame']}, as a variable holds 2 GiB: use .npz")
         for key in _FRAME_KEYS:
             columns[key].extend([record.get(key, math.nan)])
-        for key in (*detection_keys, *arrays):
-            columns[key].extend([detection.get(key, math.nan) for detection in found])
+        for key in (*detection_keys, *arrays):  # a method that gives no taps leaves their arrays empty
+            columns[key].extend(
+                [one.get(key, math.nan) for one in found if key in one or key in _FRACTIONAL_KEYS]
+            )
         columns["detection_frame"].extend([record["frame"]] * len(found))
 
     return save

@@ -61,6 +61,12 @@ def test_taps_are_saved_also_after_empty_frames(tmp_path, suffix):
     assert np.size(save(tmp_path / f"none{suffix}", ECHO_CELL, [NOTHING])["first_tap"]) == 0
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_method_that_gives_no_taps_still_saves_its_devices(tmp_path, suffix):
+    saved = save(tmp_path / f"out{suffix}", ECHO_CELL, [TWO])
+    assert list(saved["device"]) == [3, 9] and saved["taps"].size == 0 and np.isnan(saved["fine_delay"]).all()
+
+
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])
 def test_the_fields_of_random_access_are_saved(tmp_path, suffix):
     cell = Cell(antennas=M, prach={**PRACH_KEYS, "input": "subcarriers"})
