@@ -32,8 +32,9 @@ class Allowance:
         self._left_s = min(self._left_s + _CORE_SHARE * (now - self._filled_at), _SAVED_S)
         self._filled_at, self._began_at = now, time.thread_time()
 
-    def end(self) -> None:
-        self._left_s -= time.thread_time() - self._began_at
+    def end(self, is_routine: bool) -> None:
+        floor_s = min(self._left_s, _SAVED_S / 2) if is_routine else 0
+        self._left_s = max(self._left_s - (time.thread_time() - self._began_at), floor_s)
 
     @property
     def is_ample(self) -> bool:
@@ -56,6 +57,7 @@ class Searcher:
         self._piece_length = math.ceil(cell.block_length / self._pieces)
         self._next_piece = self._pieces_in_vain = 0
         self._quiet_level = 0.0
+        self.is_hunting = False  # through a block that holds something new
 
     def samples_needed(self, last: float) -> int:
         """The end of what a look reads whose last position is `last`."""
@@ -75,7 +77,8 @@ class Searcher:
         count = math.ceil(last) - start + self._cell.preamble_length
         raw = samples.read(start * self._filter.step - self._filter.margin, self._filter.span(count))
         found = self._sighter.sight(self._filter.apply(raw), rounds, repeats)
-        self._pieces_in_vain *= not found
+        if found:
+            self._pieces_in_vain, self.is_hunting = 0, False
         return [sighting._replace(position=start + sighting.position) for sighting in found]
 
     def sweep(self, samples: SampleBuffer, last: int, quiet_pieces: int) -> list[Sighting]:
@@ -86,6 +89,7 @@ class Searcher:
         """
         first = last - self._pieces * self._piece_length
         is_quiet = self._is_quiet(samples, first)
+        self.is_hunting = not is_quiet
         if is_quiet and self._allowance and not self._allowance.is_ample:
             return []
         for done in range(min(quiet_pieces, self._pieces) if is_quiet else self._pieces):
@@ -107,7 +111,7 @@ class Searcher:
         with np.errstate(all="ignore"):
             level = float(pieces.reshape(self._pieces, self._piece_length, -1).var(axis=1).sum(axis=1).max())
         if not math.isfinite(level):
-            return False
+            return self._pieces_in_vain >= _THOROUGH_BLOCKS * self._pieces
         if level > _LOUDER * self._quiet_level and self._pieces_in_vain < _THOROUGH_BLOCKS * self._pieces:
             return False
         self._quiet_level, self._pieces_in_vain = level, 0

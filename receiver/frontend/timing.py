@@ -28,6 +28,9 @@ _STRAY_MEMORY_BLOCKS = 64
 _OUTLOOK = 2.0  # symbols on each side of the gate in which devices are seen to have slipped out of it
 _YOUNG_BLOCKS, _DEEP_EVERY = 32, 8  # weak devices are sought in each of a track's first blocks, then in some
 _QUIET_PIECES = 4
+_MOST_SKIPPED = (
+    3  # blocks in a row, when time is short; each could be one more frame at a timing that is lost
+)
 _LATE_SHARE = 0.1  # of a block: a new timing up to this much later is drift, and otherwise samples were lost
 
 
@@ -118,7 +121,7 @@ class BlockTimer:
         self._searcher = Searcher(cell, sighter or Sighter(cell), self._allowance)
         self._track: Track | None = None
         self._rival: _Rival | None = None
-        self._looks_in_vain = self._strays_remembered = 0
+        self._looks_in_vain = self._strays_remembered = self._skipped = 0
         self.line = Line(
             0, 0.0, cell.block_length * self._step
         )  # until the first lock, the cell's own blocks
@@ -161,12 +164,14 @@ class BlockTimer:
         allowance, was_locked = self._allowance, self.is_locked
         if allowance:
             allowance.begin()
-            if allowance.is_spent or (self._track and not self._rival and not allowance.is_ample):
+            if self._skipped < _MOST_SKIPPED and not allowance.is_ample and not self._is_urgent:
+                self._skipped += 1
                 return
+        self._skipped = 0
         self._learn(self._sightings(frame, samples))
         self.losses += was_locked and not self.is_locked
         if allowance:
-            allowance.end()
+            allowance.end(is_routine=self.is_locked and not self._searcher.is_hunting)
 
     def replace_sighter(self, sighter: Sighter) -> None:
         """For a cell that has new preambles, and the same blocks."""
@@ -177,20 +182,30 @@ class BlockTimer:
         if self._track is None and self._rival and self._rival.is_clear:
             self._adopt(self._rival.track)
 
+    @property
+    def _is_urgent(self) -> bool:
+        if self._rival and self._rival.is_clear:
+            return True
+        is_young = self._track is not None and self._track.blocks_seen < _YOUNG_BLOCKS
+        return self._searcher.is_hunting or (is_young and not self._looks_in_vain)
+
     def _sightings(self, frame: int, samples: SampleBuffer) -> list[Sighting]:
         last = self._searcher.last_position(self.needs(frame))
+        near: list[Sighting] = []
         if track := self._track:
             first, final = track.gate(frame - self.first_sighted)
             is_deep = track.blocks_seen < _YOUNG_BLOCKS or track.blocks_seen % _DEEP_EVERY == 0
             self._looks_in_vain += 1
             rounds = ALL_ROUNDS if is_deep else 1
-            if seen := self._searcher.look(
+            near = self._searcher.look(
                 samples, first - _OUTLOOK, final + _OUTLOOK, rounds, self._looks_in_vain
-            ):
-                return seen
+            )
+            if any(first <= sighting.position <= final for sighting in near):
+                return near
+        # What shows only outside the gate may be the flank of something further out.
         if self._rival and (seen := self._look_for_rival(self._rival, samples, last)):
             return seen
-        return self._searcher.sweep(samples, last, 1 if self.is_locked else _QUIET_PIECES)
+        return self._searcher.sweep(samples, last, 1 if self.is_locked else _QUIET_PIECES) or near
 
     def _look_for_rival(self, rival: _Rival, samples: SampleBuffer, last: int) -> list[Sighting]:
         """In its latest block that has come, and widely, in case it is only a preamble's likeness."""

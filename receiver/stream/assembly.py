@@ -121,17 +121,15 @@ class Assembler:
                 whole = share if len(symbols) <= 2 * self._length else share.copy()
                 self._pending[frame] = Pending(whole, 0, now)
                 return
-            empty = np.zeros((self._length, symbols.shape[1]), symbols.dtype)
-            pending = self._pending[frame] = Pending(empty, self._expected(frame), now)
+            pending = self._pending[frame] = self._begin(frame, symbols, now)
         first = max(-offset, 0)
         if new := pending.lacking & ((1 << len(share)) - 1) << first:
             pending.samples[first : first + len(share)] = share
             pending.lacking ^= new
             pending.arrived_at = now
 
-    def _expected(self, frame: int) -> int:
-        """A bit for each sample that the frame waits for."""
-        return (1 << self._length) - 1
+    def _begin(self, frame: int, like: ComplexArray, now: float) -> Pending:
+        return Pending(np.empty((self._length, like.shape[1]), like.dtype), (1 << self._length) - 1, now)
 
     def _release(self, due: list[Window]) -> None:
         while self._pending:

@@ -12,7 +12,7 @@ from receiver.frontend.buffer import SampleBuffer
 from receiver.frontend.matched_filter import MatchedFilter
 from receiver.stream.assembly import REORDER_FRAMES, REORDER_S, REPEAT_FRAMES, SILENCE_S, Window
 
-MAX_JUMP = 2**48  # samples; after more, no clock has held the timing, and a float could not say where it is
+MAX_JUMP = 2**48  # samples; beyond this, a float could not say where a window is
 _MIN_SLICE = 2**12  # samples that are taken in at a time
 _MAX_HELD_CHUNKS = 2**12
 _LOOK_SYMBOLS = 64  # more than a look reaches beyond the delays that a window allows
@@ -60,7 +60,7 @@ class TimingAssembler(Generic[T]):
         self._was_late = len(samples) > 0 and -REPEAT_FRAMES * self._block < ahead + len(samples) <= 0
         if not len(samples) or self._was_late:
             return due
-        if ahead > MAX_JUMP or ahead + len(samples) <= 0:
+        if start - self._origin > MAX_JUMP or ahead + len(samples) <= 0:
             due = self.flush()
             self._begin(start // self._block if abs(start) > MAX_JUMP else 0)
         heapq.heappush(self._held, (start - self._origin, next(self._order), samples, now))

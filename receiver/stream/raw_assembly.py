@@ -2,6 +2,7 @@
 
 import math
 
+from receiver.array_types import ComplexArray
 from receiver.cell import Cell
 from receiver.frontend.matched_filter import MatchedFilter
 from receiver.stream.assembly import REORDER_S, SILENCE_S, Assembler, Pending, Window
@@ -28,9 +29,12 @@ class FilteringAssembler(Assembler):
         self._core = ((1 << self._length - 2 * margin) - 1) << margin
         self._whole_length = -1  # no chunk is a window as it is
 
-    def _expected(self, frame: int) -> int:
+    def _begin(self, frame: int, like: ComplexArray, now: float) -> Pending:
+        pending = super()._begin(frame, like, now)
+        pending.samples[:] = 0
         before_the_stream = max(-(self._origin + frame * self._block), 0)
-        return super()._expected(frame) >> before_the_stream << before_the_stream
+        pending.lacking = pending.lacking >> before_the_stream << before_the_stream
+        return pending
 
     def _give_up_at(self) -> float:
         begun = [pending for _, pending in sorted(self._pending.items()) if self._has_begun(pending)]

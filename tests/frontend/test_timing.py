@@ -5,8 +5,11 @@ import logging
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from receiver import Cell, InputError
+from receiver.frontend.search import Allowance
 from receiver.frontend.timing import BlockTimer, check_timeable
 from receiver.recordings.windows import read_windows, retimed, survey, windows
 from receiver.stream.assembly import REORDER_S
@@ -165,3 +168,23 @@ def test_what_cannot_be_timed_is_refused():
         check_timeable(Cell(antennas=1, prach=prach | {"input": "subcarriers"}))
     with pytest.raises(InputError, match="blocks of up to"):
         check_timeable(dataclasses.replace(CELL, block_length=2**30))
+
+
+def test_a_stream_too_fast_for_every_look_still_shows_a_loss(samples, monkeypatch):
+    monkeypatch.setattr(Allowance, "is_ample", False)
+    cut = int(AIR.block_start(45.5))
+    assembler = TimingAssembler(CELL, lambda: BlockTimer(CELL, is_live=True))
+    found = assembler.add(0, np.delete(samples, slice(cut, cut + 37), axis=0))
+    unknown = [window.frame for window in found[10:] if not window.is_timed]
+    assert 46 <= unknown[0] <= 49 and unknown[-1] < 55
+    assert assembler.timer.position(58) == pytest.approx(AIR.block_start(58) - 37, abs=4)
+
+
+@settings(max_examples=12)
+@given(st.lists(st.tuples(st.integers(0, 9000) | st.integers(0, 2**64), st.integers(0, 1500)), max_size=6))
+def test_no_history_leaves_it_deaf(samples, history):
+    assembler = TimingAssembler(CELL, lambda: BlockTimer(CELL))
+    found = [window for start, count in history for window in assembler.add(start, samples[:count])]
+    found += assembler.flush() + assembler.add(640 * 100, samples[: 640 * 8]) + assembler.flush()
+    assert all(window.missing_before >= 0 for window in found)
+    assert found[-2].samples is not None
