@@ -69,6 +69,7 @@ def test_an_id_in_an_unknown_code_page_is_not_guessed(load):
         (TEXT + 'rx_power = "data\\table.csv"', "write paths with /"),
         ("[cell]\n" + TEXT, "is a section"),
         ("version = 2\nfuture = 1", "version is 2"),
+        ('version = "1"', "write version = 1, without quotes"),
         ("version = [1, [2]]", "version is"),
         ("antennas = 1", "missing key: max_delay, preambles"),
         ("a = " + "[" * 5000, "not valid TOML"),
@@ -88,6 +89,18 @@ def test_a_table_that_may_be_transposed_gets_a_warning(load, tmp_path, caplog):
     np.save(tmp_path / "p.npy", PREAMBLES.T)
     load(TEXT)
     assert "4 devices of 6 symbols" in caplog.text and "transposed" in caplog.text
+
+
+@pytest.mark.parametrize("shape", [(64, 839), (64, 256), (16, 139)])
+def test_a_table_of_long_preambles_gets_no_warning(load, tmp_path, caplog, shape):
+    np.save(tmp_path / "p.npy", np.exp(2j * np.pi * np.random.default_rng(0).random(shape)))
+    assert load(TEXT).preambles.shape == shape and not caplog.records
+
+
+def test_a_saved_file_has_no_new_key_that_is_at_its_default(tmp_path):
+    Cell(preambles=PREAMBLES, antennas=3, max_delay=1).save(tmp_path / "cell.toml")
+    keys = [line.split()[0] for line in (tmp_path / "cell.toml").read_text().splitlines()]
+    assert keys == ["version", "id", "antennas", "max_delay", "preambles", "block_length"]
 
 
 @pytest.mark.parametrize(("name", "write"), [("t.mat", savemat), ("t.npz", lambda p, v: np.savez(p, **v))])

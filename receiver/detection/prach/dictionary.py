@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from receiver.array_types import FloatArray, IntArray
 from receiver.cell import Prach
@@ -36,9 +37,12 @@ PLAIN, BY_OFFSET, BY_LAG = range(3)  # a waveform, and its derivatives
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 1.2e-6, 3.2e-6
 _LONGEST_ECHO = 16  # lags: with wide subcarriers, later echoes get groups of their own
 _FARTHEST_ECHO_POWER = 0.02  # relative to one next to the strongest path
+_LAG_ERROR_POWERS = (1.0, 0.05, 0.002)  # expected of a flat, a sloping and a curved channel, at least
 _WEAKEST_TAP = 1e-7  # of the echoes' power: further tap shapes would never rise over the noise
 _EARLY_S, _EARLY_SLACK = 0.5e-6, 0.3  # a device may be this early, and its lag this much in error
 _OFFSET_SLACK = 0.35  # cycles an occasion by which an offset may pass the cell's limit and still be followed
+_LEAST_OFFSET_SPREAD = 0.05  # cycles an occasion, for a cell that states no offset
+_OFFSET_PRECISION_HZ = 25.0
 _EDGE_SHAPES = 5
 
 
@@ -54,11 +58,13 @@ class Dictionary(NamedTuple):
     early: float  # the lags before its zone that belong to a preamble
     prefix: float  # lags by which a device may be late and still fill the first repetition
     max_offset: float  # the cell's
+    offset_spread: float  # the standard deviation that is expected
+    offset_precision: float  # that is worth working for
     offset_reach: float  # the most that is followed
     echo_before: float  # lags
     echo_after: float
-    taps: Singles  # (P, width) orthogonal shapes of a channel, the first flat, by falling likelihood
-    tap_powers: FloatArray  # (P,) that of the first is 1
+    taps: Singles  # (P, width) orthogonal shapes of a channel, the first flat
+    tap_powers: FloatArray  # (P,) expected, relative to the first
     edges: Singles  # (shapes, width) what a step at the ends of a repetition leaves in the band
     seen: Singles  # (width,) 1 for the bins that the fit uses, otherwise 0
     side_shares: FloatArray
@@ -105,6 +111,8 @@ def new_dictionary(prach: Prach) -> Dictionary:
         early=min(_EARLY_S / lag_s + _EARLY_SLACK, zone / 4),
         prefix=math.inf if first is None else prach.prefix_s / lag_s,
         max_offset=max_offset,
+        offset_spread=max(max_offset / math.sqrt(3), _LEAST_OFFSET_SPREAD / prach.repetitions),
+        offset_precision=_OFFSET_PRECISION_HZ / spacing,
         offset_reach=reach,
         echo_before=before,
         echo_after=after,
@@ -120,21 +128,21 @@ def new_dictionary(prach: Prach) -> Dictionary:
 
 
 def _tap_shapes(
-    frequencies: FloatArray, in_band: np.ndarray, before: float, after: float
+    frequencies: FloatArray, in_band: NDArray[np.bool_], before: float, after: float
 ) -> tuple[Singles, FloatArray]:
-    """The principal components of channels whose echoes fade with their distance from the strongest path."""
-    lags = np.linspace(-before, after, 96)
+    """Those that mend an error in the lag, and then the principal components of echoes that fade with distance."""
+    lags, count = np.linspace(-before, after, 96), in_band.sum()
     powers = _FARTHEST_ECHO_POWER ** np.maximum(lags / after, -lags / before)
-    echoes = np.exp(-2j * np.pi * np.outer(lags, frequencies))
-    echoes = (echoes - echoes[:, in_band].mean(axis=1, keepdims=True)) * np.sqrt(powers / powers.sum())[
-        :, None
-    ]
-    mixtures, amplitudes, _ = np.linalg.svd(
-        echoes[:, in_band] / math.sqrt(in_band.sum()), full_matrices=False
-    )
-    kept = amplitudes**2 > _WEAKEST_TAP
-    shapes = mixtures[:, kept].conj().T @ echoes / amplitudes[kept, None]
-    return singles(np.vstack([np.ones(len(frequencies)), shapes])), np.append(1.0, amplitudes[kept] ** 2)
+    echoes = np.exp(-2j * np.pi * np.outer(lags, frequencies)) * np.sqrt(powers / powers.sum())[:, None]
+    smooth = np.polynomial.legendre.legvander(2 * frequencies, len(_LAG_ERROR_POWERS) - 1).T
+    smooth /= np.sqrt((smooth[:, in_band] ** 2).mean(axis=1, keepdims=True))
+    parts = echoes[:, in_band] @ smooth[:, in_band].T / count
+    echoes -= parts @ smooth
+    strengths, mixtures = np.linalg.eigh(echoes[:, in_band] @ echoes[:, in_band].conj().T / count)
+    kept = np.flatnonzero(strengths > _WEAKEST_TAP)[::-1]
+    shapes = mixtures[:, kept].conj().T @ echoes / np.sqrt(strengths[kept, None])
+    smooth_powers = np.maximum((np.abs(parts) ** 2).sum(axis=0), _LAG_ERROR_POWERS)
+    return singles(np.vstack([smooth, shapes])), np.append(smooth_powers, strengths[kept])
 
 
 def new_synthesis(book: Dictionary) -> Synthesis:
@@ -144,9 +152,14 @@ def new_synthesis(book: Dictionary) -> Synthesis:
 
 
 @kernel
+def nearest(value: float) -> int:
+    return math.floor(value + 0.5)
+
+
+@kernel
 def around(book: Dictionary, lags: float) -> float:
     """The same place on the circle of lags, nearest to zero."""
-    return lags - book.length * math.floor(lags / book.length + 0.5)
+    return lags - book.length * nearest(lags / book.length)
 
 
 @kernel

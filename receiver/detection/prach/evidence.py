@@ -13,7 +13,7 @@ from scipy.special import betainccinv, gammainccinv
 
 from receiver.array_types import ComplexArray, FloatArray
 from receiver.cell.prach_standards import PREAMBLE_COUNT
-from receiver.detection.kernels.bundles import Singles, add_multiple, clear, correlate
+from receiver.detection.kernels.bundles import Singles, add_multiple, clear, correlate, set_product
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import cholesky
 from receiver.detection.kernels.simd import padded_zeros
@@ -21,6 +21,7 @@ from receiver.detection.prach.dictionary import Dictionary, repetition_turn
 from receiver.detection.prach.fit import Fit, solve_lower
 
 _ON_TRIAL = 0.05  # the chance that noise alone puts a path into the fit, to be judged once the others are out
+_MOST_PENALTY = 4.0  # in natural logarithms of the odds
 _LOADING = 1e-6  # of the mean power is added to each antenna's, against rounding
 
 
@@ -49,12 +50,8 @@ def thresholds(book: Dictionary, antennas: int, false_alarm: float) -> tuple[Flo
 def _independent_tests(book: Dictionary, antennas: int, level: float) -> float:
     """How many fixed tests a search over every lag and offset is worth: the expected count of peaks over `level`."""
     per_cycle = math.sqrt(math.pi / 3 * max((level - antennas + 0.5) ** 2 / level, 1.0))
-    cycles = min(2 * book.max_offset, 1.0) * book.repetitions
-    # Where an offset looks like a small lag, as with root 1, searching both adds little.
-    small_lag = np.minimum(book.lags_per_offset, book.length - book.lags_per_offset)
-    distinct = np.sqrt(1 - (1 / (small_lag * book.repetitions)) ** 2)
-    per_root = np.bincount(np.arange(PREAMBLE_COUNT) // book.preambles_per_root) * book.zone
-    return float(per_root @ (per_cycle * (1 + per_cycle * cycles * distinct)))
+    cycles = min(math.sqrt(2 * math.pi) * book.offset_spread, 1.0) * book.repetitions
+    return PREAMBLE_COUNT * book.zone * per_cycle * math.hypot(1, per_cycle * cycles)
 
 
 def new_evidence(book: Dictionary, antennas: int, shares: tuple[FloatArray, FloatArray]) -> Evidence:
@@ -83,10 +80,12 @@ def factor_covariance(book: Dictionary, fit: Fit, evidence: Evidence, offset: fl
     """Set `lower` from the folded residual, summed over the bins."""
     progress, folded, antennas = fit.progress[0], evidence.folded, len(fit.residual)
     fold(book, fit.residual, offset, folded)
+    set_product(folded, folded, fit.weights)  # a bin counts as much as it does in a waveform
+    scale = progress.bins / correlate(fit.weights, fit.weights).real
     floor = (progress.floor + _LOADING * progress.noise) * progress.bins
     for i in range(antennas):
         for j in range(i + 1):
-            evidence.lower[i, j] = correlate(folded[j], folded[i])
+            evidence.lower[i, j] = scale * correlate(folded[j], folded[i])
         evidence.lower[i, i] += floor
     cholesky(evidence.lower, evidence.upper, antennas, floor)
 
@@ -97,7 +96,17 @@ def share_of_trial(book: Dictionary, fit: Fit, evidence: Evidence, offset: float
     factor_covariance(book, fit, evidence, offset)
     for antenna in range(len(fit.residual)):
         evidence.vector[antenna] = fit.innovations[antenna, fit.progress[0].atoms]
-    return solve_lower(evidence.lower, evidence.vector, len(fit.residual))
+    progress = fit.progress[0]
+    # What is new in an atom that overlaps the fit may lie just where an uneven residual is loud.
+    overlap = min(progress.new_share * progress.bins / free_bins(fit), 1.0)
+    share = solve_lower(evidence.lower, evidence.vector, len(fit.residual))
+    return share * overlap - _offset_penalty(book, fit, offset)
+
+
+@kernel
+def _offset_penalty(book: Dictionary, fit: Fit, offset: float) -> float:
+    """Small offsets are the likely ones, so they are given most of the false alarms."""
+    return min((offset / book.offset_spread) ** 2 / 2, _MOST_PENALTY) / free_bins(fit)
 
 
 @kernel
@@ -111,7 +120,7 @@ def share_in_fit(book: Dictionary, fit: Fit, evidence: Evidence, index: int) -> 
     for antenna in range(len(fit.residual)):
         evidence.vector[antenna] = fit.coefficients[antenna, group.first_atom]
     over_rest = solve_lower(evidence.lower, evidence.vector, len(fit.residual)) / uncertainty
-    return over_rest / (1 + over_rest)
+    return over_rest / (1 + over_rest) - _offset_penalty(book, fit, group.offset)
 
 
 @kernel

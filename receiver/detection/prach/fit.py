@@ -39,20 +39,23 @@ _LEAST_NEW_SHARE = 0.01  # of an atom's energy must be outside the fit, or singl
 _SUBTRACTION_FLOOR = 1e-6  # of a path's power counts as noise, so that a noiseless input has no ghosts
 _ROUNDING_FLOOR = 1e-11  # of the band's power
 _TAP_ALLOWANCE = 30.0  # a tap shape with more than this times its expected power belongs to another device
-_CHANGE_POWER = 0.01  # expected, of a channel's change over an occasion, relative to the channel
+_CHANGE_POWER = 0.03  # expected, of a channel's change over an occasion, relative to the channel
+_LOPSIDED = 1.7  # the ratio of amplitudes a subcarrier up and down that a changing channel does not reach
 
 GROUP = np.dtype(
     [
         ("root", "i8"),  # an index into the dictionary's
         ("lag", "f8"),
         ("offset", "f8"),
-        ("energy", "f8"),  # of the path, over all antennas
+        ("energy", "f8"),  # of all its atoms, over all antennas
         ("leader", "i8"),  # the first group of the same device
         ("first_atom", "i8"),
         ("share", "f8"),  # of the residual, when it was found
         ("confirmed", "?"),
         ("taps_taken", "i8", 2),  # bit masks, for PLAIN and BY_OFFSET
+        ("image", "?"),  # of another group, by I/Q imbalance
         ("noise_when_grown", "f8"),
+        ("noise_when_found", "f8"),
         ("noise_when_placed", "f8"),  # what was left once its own taps were in
     ],
     align=True,
@@ -68,6 +71,7 @@ _PROGRESS = np.dtype(
         ("noise", "f8"),  # the residual's power per value, with the floor
         ("floor", "f8"),
         ("tone_energy", "f8"),
+        ("new_share", "f8"),  # of the trial atom's energy, outside the fit
     ]
 )
 
@@ -163,7 +167,7 @@ def try_atom(fit: Fit) -> float:
         return 0.0
     for i in range(new):
         row[i] = fit.column[i].conjugate()
-    row[new] = math.sqrt(outside)
+    row[new], fit.progress[0].new_share = math.sqrt(outside), outside / whole
     energy = 0.0
     for antenna in range(len(fit.residual)):
         along = fit.innovations[antenna]
@@ -212,16 +216,24 @@ def noticeable(fit: Fit) -> float:
 
 
 @kernel
-def append_group(fit: Fit, waveforms: Singles, energy: float) -> int:
-    """Keep the path whose PLAIN waveform was just tried. The caller fills in where it is."""
+def hold_waveforms(fit: Fit, waveforms: Singles) -> None:
+    """For the next group."""
+    for kind in range(2):
+        set_multiple(fit.waveforms[fit.progress[0].groups, kind], waveforms[kind], 1 + 0j)
+
+
+@kernel
+def append_group(fit: Fit) -> int:
+    """Fit the path whose waveforms are held, which has been tried. The caller fills in where it is."""
     progress, antennas = fit.progress[0], len(fit.residual)
+    set_multiple(fit.atoms[progress.atoms], fit.waveforms[progress.groups, PLAIN], 1 + 0j)
+    energy = try_atom(fit)
     index, group = progress.groups, fit.groups[progress.groups]
     progress.groups += 1
     group.energy, group.first_atom, group.leader = energy, progress.atoms, index
     group.taps_taken[PLAIN], group.taps_taken[BY_OFFSET] = 1, 0
     group.noise_when_grown = group.noise_when_placed = math.inf
-    for kind in (PLAIN, BY_OFFSET):
-        set_multiple(fit.waveforms[index, kind], waveforms[kind], 1 + 0j)
+    group.noise_when_found = progress.noise
     progress.floor += _SUBTRACTION_FLOOR * energy / (progress.bins * antennas)
     append_atom(fit, index)
     settle(fit)
@@ -243,18 +255,35 @@ def grow_group(book: Dictionary, fit: Fit, index: int, products: Singles) -> Non
             _despread(products[antenna], fit.residual[antenna], waveform)
         for tap in range(len(book.taps)):
             most = allowance * book.tap_powers[tap]
-            if most < least or progress.atoms > _MOST_FILLED_BY_TAPS * book.length:
-                break
-            if group.taps_taken[kind] >> tap & 1:
+            if progress.atoms > _MOST_FILLED_BY_TAPS * book.length:
+                return
+            if most < least or group.taps_taken[kind] >> tap & 1:
                 continue
             energy = 0.0
             for antenna in range(antennas):
                 energy += squared(correlate(book.taps[tap], products[antenna])) / whole
-            if least < energy < most:
-                set_product(fit.atoms[progress.atoms], waveform, book.taps[tap])
-                group.taps_taken[kind] |= 1 << tap
-                if try_atom(fit) > 0:
-                    append_atom(fit, index)
+            if not least < energy < most:
+                continue
+            if kind == BY_OFFSET and book.repetitions == 1 and _is_lopsided(book, fit, index, tap):
+                continue
+            set_product(fit.atoms[progress.atoms], waveform, book.taps[tap])
+            group.taps_taken[kind] |= 1 << tap
+            if try_atom(fit) > 0:
+                append_atom(fit, index)
+                group.energy += energy
+
+
+@kernel
+def _is_lopsided(book: Dictionary, fit: Fit, index: int, tap: int) -> bool:
+    """A changing channel spreads a path one subcarrier up and down alike. One side alone is another device."""
+    atom, stop = fit.atoms[fit.progress[0].atoms, 0], len(fit.weights) - WIDTH
+    set_product(atom, fit.waveforms[index, PLAIN, 0], book.taps[tap])
+    inner, up, down = atom[1 : stop + 1], 0.0, 0.0
+    for antenna in range(len(fit.residual)):
+        up += squared(correlate(inner, fit.residual[antenna, 0, 2:]))
+        down += squared(correlate(inner, fit.residual[antenna, 0]))
+    by_noise = math.sqrt(noticeable(fit) / 3 * correlate(inner, inner).real)
+    return math.sqrt(max(up, down)) > _LOPSIDED * math.sqrt(min(up, down)) + by_noise
 
 
 @kernel

@@ -2,27 +2,35 @@
 
 What a real radio leaves after its preamble is subtracted is not white noise. It makes peaks in known places:
 - filters, a DC blocker above all, leave a skirt or a long tail next to the device's lag;
-- phase noise, gain ripple and Doppler are small offsets, and so look like lags, in pairs on both sides;
+- phase noise, spurs and gain ripple are offsets, and so look like lags, in pairs on both sides;
 - I/Q imbalance adds the conjugate, which is a preamble of the root L - u.
 """
 
 import math
 
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.prach.dictionary import Dictionary, around
+from receiver.detection.prach.dictionary import (
+    Dictionary,
+    around,
+    nearest,
+)
 from receiver.detection.prach.fit import Fit
 from receiver.detection.prach.scan import Scanner, level_at
 
-# Powers, relative to the strong device. All but the last fall with the distance squared.
-_IMAGE = 10**-1.8
+# The most power that a flaw has, relative to its device. The first three fall with the distance squared.
 _SKIRT = 10**-2.2  # one lag away
 _SIDEBAND = 10**-3.8  # one subcarrier away
-_PAIRED_SIDEBAND = 10**-1.5  # the same, if its partners are there too
-_TAIL = 10**-1.3  # anywhere, if the lags around it are raised too
+_PAIRED_SIDEBAND = 10**-2.4  # the same, if its partners are there too
+_TAIL = 10**-1.5  # anywhere, if the lags around it are raised too
+_IMAGE = 10**-1.8
+_SPUR = 10**-4.7  # anywhere on its root, as an oscillator's spurs are
+_PAIRED_SPUR = 10**-3.3
 
 _SIDEBANDS = 32  # on each side
+_IMAGE_LAGS, _IMAGE_OFFSET = 1.5, 0.25  # how far from its place an image may be found
 _TAIL_LAGS = 12  # are looked at on each side; half of them make a tail
-_PARTNER_SPREAD = 1.5  # the ratio of amplitudes between the sidebands of one flaw
+_PARTNER_SPREAD = 1.2  # the ratio of amplitudes between the sidebands of one flaw
+_PARTNER_NOISE = 3.0  # and their difference by noise, in its amplitude on one antenna
 
 
 @kernel
@@ -34,36 +42,26 @@ def is_ghost(
     for index in range(fit.progress[0].groups):
         group = fit.groups[index]
         relative = energy / group.energy
-        if relative > _TAIL or not group.confirmed:
+        if group.root != root or relative > _TAIL or not group.confirmed:
             continue
-        if group.root == root:
-            overshadowed = True
-            apart = lag - group.lag - round(group.offset) * book.lags_per_offset[root]
-            if relative * around(book, apart) ** 2 < _SKIRT:
+        overshadowed = True
+        apart = lag - group.lag - nearest(group.offset) * book.lags_per_offset[root]
+        if relative < _SPUR or relative * around(book, apart) ** 2 < _SKIRT:
+            return True
+        for whole in range(-1, 2):  # the scan sees an offset only to a whole subcarrier
+            mirror = level_at(book, scanner, lag - 2 * apart + whole * book.lags_per_offset[root])
+            if relative < _PAIRED_SPUR and _are_partners(scanner, level_at(book, scanner, lag), mirror):
                 return True
-            if _is_sideband(book, scanner, root, lag, apart, relative, convincing):
-                return True
-        elif book.roots[group.root] + book.roots[root] == book.length and math.isfinite(book.dc_bin):
-            mirror = 2 * (book.dc_bin - book.margin) - group.offset  # subcarriers by which the image is moved
-            if abs(mirror - book.length) < book.length:
-                for whole in range(round(mirror) - 2, round(mirror) + 3):
-                    apart = around(book, lag - group.lag + whole * book.lags_per_offset[group.root])
-                    if relative * max(apart**2, 1) * max(4 * (whole - mirror) ** 2, 1) < _IMAGE:
-                        return True
+        if _is_sideband(book, scanner, root, lag, apart, relative):
+            return True
     return overshadowed and _is_in_tail(book, scanner, lag, convincing)
 
 
 @kernel
 def _is_sideband(
-    book: Dictionary,
-    scanner: Scanner,
-    root: int,
-    lag: float,
-    apart: float,
-    relative: float,
-    convincing: float,
+    book: Dictionary, scanner: Scanner, root: int, lag: float, apart: float, relative: float
 ) -> bool:
-    step, noise = book.lags_per_offset[root], scanner.views.shape[1]
+    step = book.lags_per_offset[root]
     farthest = int(min(math.sqrt(_PAIRED_SIDEBAND / relative), _SIDEBANDS))
     for order in range(-farthest, farthest + 1):
         echo = around(book, apart - order * step)
@@ -76,14 +74,18 @@ def _is_sideband(
         for other in (order - 1, order + 1, -order - 1, -order + 1):
             level = level_at(book, scanner, lag + (other - order) * step) if other else 0.0
             highest, second = max(highest, level), max(second, min(highest, level))
-        partner = max(level_at(book, scanner, lag - 2 * order * step), second) - noise
-        if partner > 2.5 * math.sqrt(noise):
-            excess = math.sqrt(max(level_at(book, scanner, lag) - noise, 0)) - _PARTNER_SPREAD * math.sqrt(
-                partner
-            )
-            if excess < math.sqrt(convincing - noise):
-                return True
+        partner = max(level_at(book, scanner, lag - 2 * order * step), second)
+        if _are_partners(scanner, level_at(book, scanner, lag), partner):
+            return True
     return False
+
+
+@kernel
+def _are_partners(scanner: Scanner, level: float, partner: float) -> bool:
+    noise = scanner.views.shape[1]
+    if partner < noise + 3 * math.sqrt(noise):
+        return False
+    return math.sqrt(max(level - noise, 0.0)) < _PARTNER_SPREAD * math.sqrt(partner - noise) + _PARTNER_NOISE
 
 
 @kernel
@@ -97,4 +99,20 @@ def _is_in_tail(book: Dictionary, scanner: Scanner, lag: float, convincing: floa
             count += level_at(book, scanner, lag + side * distance) > raised
         if 2 * count >= _TAIL_LAGS:
             return True
+    return False
+
+
+@kernel
+def is_image(book: Dictionary, fit: Fit, root: int, lag: float, offset: float, energy: float) -> bool:
+    """The conjugate mirrors the band about DC, and keeps the delay."""
+    mirror = 2 * (book.dc_bin - book.margin)  # the subcarrier that the first one lands on
+    if not 0 < mirror < 2 * book.length:
+        return False
+    for index in range(fit.progress[0].groups):
+        group = fit.groups[index]
+        if book.roots[group.root] + book.roots[root] == book.length and energy < _IMAGE * group.energy:
+            moved = mirror - group.offset - offset
+            apart = around(book, lag - group.lag + nearest(moved) * book.lags_per_offset[group.root])
+            if abs(apart) < _IMAGE_LAGS and abs(moved - nearest(moved)) < _IMAGE_OFFSET:
+                return True
     return False

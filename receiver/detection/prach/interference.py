@@ -7,6 +7,7 @@ from typing import Any
 from receiver.array_types import FloatArray
 from receiver.detection.kernels.bundles import (
     WIDTH,
+    Singles,
     correlate,
     fetch,
     larger_parts,
@@ -20,7 +21,7 @@ from receiver.detection.kernels.bundles import (
     zeros,
 )
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.prach.dictionary import Dictionary, repetition_turn
+from receiver.detection.prach.dictionary import Dictionary, nearest, repetition_turn
 from receiver.detection.prach.fit import (
     AT_BAND_EDGE,
     INTERFERENCE,
@@ -66,11 +67,11 @@ def _remove_edges(book: Dictionary, fit: Fit) -> None:
 
 
 @kernel
-def _bin_energies(fit: Fit, i: int) -> Any:
-    """The bundle of bins from i on, summed over antennas and repetitions, in the real parts."""
+def _bin_energies(signal: Singles, width: int, i: int) -> Any:
+    """The bundle of bins from i on, summed over all other axes, in the real parts."""
     parts = zeros()
-    for at in range(i, fit.residual.size, len(fit.weights)):
-        parts = parts + times_parts(fetch(fit.residual, at), fetch(fit.residual, at))
+    for at in range(i, signal.size, width):
+        parts = parts + times_parts(fetch(signal, at), fetch(signal, at))
     return parts + swapped(parts)
 
 
@@ -79,7 +80,7 @@ def _remove_tone(book: Dictionary, fit: Fit) -> bool:
     progress, width = fit.progress[0], len(fit.weights)
     energies, highest = fit.atoms[progress.atoms, 0], zeros()
     for i in range(0, width, WIDTH):
-        put(energies, i, _bin_energies(fit, i))
+        put(energies, i, _bin_energies(fit.residual, width, i))
         highest = larger_parts(highest, fetch(energies, i))
     peak_energy = largest_real(highest)
     if peak_energy < _TONE_RISE * progress.noise * len(fit.residual) * book.repetitions:
@@ -117,7 +118,9 @@ def _tone_place(fit: Fit, peak: int, neighbour: int) -> float:
             spread += squared(there - here)
             if repetition:
                 turn += here * residual[antenna, repetition - 1, peak].conjugate()
-    fraction = (neighbour - peak) * min(max(pull / max(spread, 1e-300), -1.0), 1.0)
+    outermost = fit.weights[2 * peak - neighbour].real == 0  # then the tone may be far outside the band
+    towards = min(max(pull / max(spread, 1e-300), -len(fit.weights) if outermost else -1.0), 1.0)
+    fraction = (neighbour - peak) * towards
     if turn != 0:
         fraction += (cmath.phase(turn) / (2 * math.pi) - fraction + 0.5) % 1 - 0.5
     return peak + fraction
@@ -127,7 +130,7 @@ def _tone_place(fit: Fit, peak: int, neighbour: int) -> float:
 def _set_tone(book: Dictionary, fit: Fit, place: float, by_frequency: bool) -> None:
     """Make the trial atom a tone, or its derivative by frequency."""
     atom = fit.atoms[fit.progress[0].atoms]
-    if abs(place - round(place)) < 1e-6:
+    if abs(place - nearest(place)) < 1e-6:
         place += 2e-6
     sine, cosine = math.sin(math.pi * place), math.cos(math.pi * place)
     for repetition in range(book.repetitions):
@@ -142,15 +145,13 @@ def _set_tone(book: Dictionary, fit: Fit, place: float, by_frequency: bool) -> N
 
 
 @kernel
-def weigh_down_loud_bins(book: Dictionary, fit: Fit, levels: FloatArray) -> bool:
-    """If the residual is much louder in a part of the band, set weights that even it out. `levels` is work space."""
-    first, last, floor = (
-        1,
-        len(levels) - 2,
-        fit.progress[0].floor * WIDTH * fit.residual.size / len(fit.weights),
-    )
+def weigh_down_loud_bins(book: Dictionary, fit: Fit, views: Singles, levels: FloatArray) -> bool:
+    """If the scanner's views are much louder in a part of the band, set weights that even them out."""
+    if fit.progress[0].noise < 2 * fit.progress[0].floor:
+        return False
+    first, last = 1, len(levels) - 2
     for block in range(first, last + 1):
-        levels[block] = total(_bin_energies(fit, block * WIDTH)).real + floor
+        levels[block] = total(_bin_energies(views, len(fit.weights), block * WIDTH)).real + 1e-30
     levels[0], levels[-1] = levels[first], levels[last]  # the outer blocks are mostly margin
     quiet, loudest = math.inf, 0.0
     for level in levels:

@@ -1,6 +1,7 @@
 """The Python side of the search: a window in, a Result out."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -66,19 +67,34 @@ class PrachSearch:
     def _result(
         self, report: Report, scale: float, power: float, finished: bool, noise: float, unexplained: float
     ) -> Result:
-        searched = power > LEAST_POWER
-        devices = report.powers.nonzero()[0] if searched else np.zeros(0, np.int64)
-        delays_s = report.delays[devices] * self._lag_s
         noise = max(noise, 1e-30)
+        noise_power = noise * power * scale * scale if math.isinf(self._stated_noise) else self._stated_noise
+        status: Literal["ok", "deadline"] = "ok" if finished else "deadline"
+        devices = report.powers[: None if power > LEAST_POWER else 0].nonzero()[0]
+        if not devices.size:  # the usual occasion, which is worth a short way
+            none = np.empty(0)
+            return Result(
+                devices,
+                devices,
+                report.channels[:0],
+                status,
+                none,
+                noise_power,
+                unexplained / noise,
+                delays_s=none,
+                freq_offsets_hz=none,
+                timing_advances=devices,
+            )
+        delays_s = report.delays[devices] * self._lag_s
         # A preamble of unit power a sample has delay_rate * lag_s in each subcarrier.
         to_channel = scale * math.sqrt(power / (self._delay_rate * self._lag_s))
         return Result(
             devices,
             np.maximum(np.rint(delays_s * self._delay_rate), 0).astype(np.int64),
             report.channels[devices] * to_channel,
-            "ok" if finished else "deadline",
+            status,
             10 * np.log10(report.powers[devices] / noise),
-            noise * power * scale * scale if math.isinf(self._stated_noise) else self._stated_noise,
+            noise_power,
             unexplained / noise,
             delays_s=delays_s,
             freq_offsets_hz=report.offsets[devices] * self._prach.subcarrier_spacing_hz,

@@ -16,6 +16,7 @@ from receiver.detection.prach.dictionary import (
     PLAIN,
     Dictionary,
     Synthesis,
+    nearest,
     preamble_at,
     synthesise,
 )
@@ -25,9 +26,11 @@ from receiver.detection.prach.scan import Scanner, undo_offset
 
 _MAX_STEPS = 6
 _SMALL_STEP = 0.03  # lags, or cycles an occasion: the group's taps take up the rest
+_SLIGHT_GAIN = (
+    0.1  # of what the path leaves: a step that gains less may be twice as large and still be the last
+)
 _LARGEST_STEP = 0.5
 _IDLE_GAIN = 0.05  # times the noise: a step that gains less changes no decision
-_LEAST_OFFSET_SPREAD = 0.05  # cycles an occasion, for a cell that states no offset
 _EDGE_SHARE = 1 / 24  # of the band, over which a channel is taken as flat
 # In natural logarithms of the odds against an alias:
 _PAST_THE_LIMIT, _IN_NO_ZONE = 6.0, 6.0
@@ -76,7 +79,7 @@ def place_path(
             by_offset = 0.0
         lag, offset = lag + scale * by_lag, offset + scale * by_offset
         if (
-            scale * size < _SMALL_STEP
+            scale * size < _SMALL_STEP * (2 if gain * energy < _SLIGHT_GAIN * (left - energy) else 1)
             or gain * energy < _IDLE_GAIN * noise
             or count % _MAX_STEPS == _MAX_STEPS - 1
         ):
@@ -121,9 +124,8 @@ def _step(
     for antenna in range(antennas):
         lag_pull += (along[PLAIN, antenna].conjugate() * along[BY_LAG, antenna]).real / weight
         offset_pull += (along[PLAIN, antenna].conjugate() * along[BY_OFFSET, antenna]).real / weight
-    # With root 1 an offset is almost a lag. The prior that it is within the cell's limit then decides.
-    spread = max(book.max_offset / math.sqrt(3), _LEAST_OFFSET_SPREAD / book.repetitions)
-    prior = max(left - energy, 0.0) / values / (2 * spread**2 * energy)
+    # With root 1 an offset can be almost a lag. The prior that it is within the cell's limit then decides.
+    prior = max(left - energy, 0.0) / values / (2 * book.offset_spread**2 * energy)
     offset_pull -= prior * offset
     lag_lag = correlate(by_lag, by_lag).real / whole - squared(lag_part) + 1e-6
     offset_offset = correlate(by_offset, by_offset).real / whole - squared(offset_part) + prior + 1e-5
@@ -151,7 +153,7 @@ def _best_alias(
     noise: float,
 ) -> int:
     """The whole subcarriers to add to the offset. They look just like a lag, but for where the band ends."""
-    length, gains, folded, now = book.length, placing.gains, scanner.products, round(offset)
+    length, gains, folded, now = book.length, placing.gains, scanner.products, nearest(offset)
     fold(book, signal, offset, folded)
     undo_offset(transform, made, folded, offset - now)
     doubtful, flat = min(math.ceil(book.offset_reach), book.margin), int(_EDGE_SHARE * length)

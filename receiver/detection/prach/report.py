@@ -18,7 +18,8 @@ from receiver.detection.prach.fit import AT_BAND_EDGE, Fit, free_values
 from receiver.detection.prach.placing import Placing, place_path
 from receiver.detection.prach.scan import Scanner, set_whitener
 
-_PLACE_AGAIN = 4.0  # a path is placed again if the noise has since fallen by this factor
+_JUDGE_AGAIN = 1.3  # a path on trial is judged again if the noise has since fallen by this factor
+_PLACE_AGAIN = 4.0  # the same, to place one again
 _ORDINARY_FLAWS = 0.04  # of the devices' power may stay in the residual: an EVM of -14 dB
 _CLEARLY_LOWER = 1.5  # than the residual, for the noise that is seen elsewhere to be believed
 
@@ -35,7 +36,8 @@ class Report(NamedTuple):
 
 def new_report(fit: Fit) -> Report:
     channels: NDArray[np.complex128] = np.zeros((PREAMBLE_COUNT, len(fit.residual)), np.complex128)
-    return Report(*(np.zeros(PREAMBLE_COUNT) for _ in range(3)), channels, singles(fit.residual))
+    powers, delays, offsets = np.zeros((3, PREAMBLE_COUNT))
+    return Report(powers, delays, offsets, channels, singles(fit.residual))
 
 
 @kernel
@@ -54,9 +56,12 @@ def write_report(
     progress, antennas, signal = fit.progress[0], len(fit.residual), report.signal
     for preamble in range(PREAMBLE_COUNT):
         report.powers[preamble] = 0.0
+    made_room = False  # by a later group that convinced
     for index in range(progress.groups - 1, -1, -1):
         group = fit.groups[index]
-        if not group.confirmed and not expired(deadline):
+        made_room |= group.confirmed
+        quieter = group.noise_when_found > _JUDGE_AGAIN * progress.noise
+        if not group.confirmed and made_room and quieter and not expired(deadline):
             group.confirmed = is_convincing(fit, evidence, share_in_fit(book, fit, evidence, index), index)
         fit.groups[group.leader].confirmed |= group.confirmed
     set_whitener(book, fit, evidence, scanner, False)
@@ -68,11 +73,7 @@ def write_report(
         clear(signal)
         _add_atoms(fit, index, signal)
         energy = correlate(signal, signal).real
-        if (
-            group.confirmed
-            and group.noise_when_placed > _PLACE_AGAIN * progress.noise
-            and not expired(deadline)
-        ):
+        if _is_worth_placing_again(book, fit, index) and not expired(deadline):
             _add_atoms(fit, AT_BAND_EDGE, signal)  # which a wrong alias would have left
             add_multiple(signal, fit.residual, 1 + 0j)
             group.lag, group.offset = place_path(
@@ -81,6 +82,8 @@ def write_report(
             for antenna in range(antennas):
                 fit.channels[index, antenna] = placing.channel[antenna]
         preamble, delay = preamble_at(book, group.root, group.lag)
+        if group.image:
+            continue
         if preamble == NO_PREAMBLE or not group.confirmed:
             foreign += energy
             continue
@@ -97,6 +100,16 @@ def write_report(
                 report.channels[preamble, antenna] = fit.channels[index, antenna]
     left = progress.noise - progress.floor
     return float(left + (foreign - _ORDINARY_FLAWS * explained) / (antennas * free_values(fit)))
+
+
+@kernel
+def _is_worth_placing_again(book: Dictionary, fit: Fit, index: int) -> bool:
+    """Whether devices that were fitted later may have spoilt its offset, or the choice among its aliases."""
+    group = fit.groups[index]
+    if not group.confirmed or group.noise_when_placed < _PLACE_AGAIN * fit.progress[0].noise:
+        return False
+    variance = 3 * group.noise_when_placed / (2 * group.energy * (math.pi * book.repetitions) ** 2)
+    return bool(variance > book.offset_precision**2 or abs(group.offset) + book.offset_reach > 1)
 
 
 @kernel

@@ -26,7 +26,7 @@ from receiver.detection.kernels.bundles import (
 )
 from receiver.detection.kernels.fft import Transform, singles, to_spectrum, to_time
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.prach.dictionary import Dictionary, Synthesis, set_rotation
+from receiver.detection.prach.dictionary import Dictionary, Synthesis, nearest, set_rotation
 from receiver.detection.prach.evidence import Evidence, factor_covariance, fold, free_bins
 from receiver.detection.prach.fit import Fit
 
@@ -166,13 +166,15 @@ def highest_peak(book: Dictionary, scanner: Scanner, least: float) -> tuple[floa
 def level_at(book: Dictionary, scanner: Scanner, lag: float) -> float:
     """Struck out or not."""
     count = len(scanner.places)
-    return float(scanner.profile[scanner.places[round(lag * count / book.length) % count]].imag)
+    return float(scanner.profile[scanner.places[nearest(lag * count / book.length) % count]].imag)
 
 
 @kernel
 def strike_out(book: Dictionary, scanner: Scanner, lag: float) -> None:
     """Hide the peak at a lag from `highest_peak`. The imaginary parts keep the levels."""
     count = len(scanner.places)
-    for step in range(round((lag - 0.8) * count / book.length), round((lag + 0.8) * count / book.length) + 1):
+    for step in range(
+        nearest((lag - 0.8) * count / book.length), nearest((lag + 0.8) * count / book.length) + 1
+    ):
         place = scanner.places[step % count]
         scanner.profile[place] = 1j * scanner.profile[place].imag

@@ -11,33 +11,26 @@ from receiver.detection.kernels.by_reference import by_reference
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.fft import Transform, new_transform
 from receiver.detection.kernels.jit import entry_point, kernel, reduction
+from receiver.detection.prach.admission import admit
 from receiver.detection.prach.dictionary import (
-    NO_PREAMBLE,
-    PLAIN,
     Dictionary,
     Synthesis,
-    around,
     new_synthesis,
-    preamble_at,
     set_shifted,
 )
 from receiver.detection.prach.evidence import (
     Evidence,
     factor_covariance,
     free_bins,
-    is_convincing,
     new_evidence,
-    share_of_trial,
 )
 from receiver.detection.prach.fit import (
     MAX_GROUPS,
     Fit,
-    append_group,
     grow_group,
     new_fit,
     settle,
     start_fit,
-    try_atom,
 )
 from receiver.detection.prach.flaws import is_ghost
 from receiver.detection.prach.interference import remove_interference, weigh_down_loud_bins
@@ -64,14 +57,12 @@ LEAST_POWER = 1e-60  # under this, single precision has lost digits
 # A peak is placed and judged once it has this part of a convincing one's rise over the noise. The scan loses
 # up to 3 dB between its offsets and lags.
 _WORTH_PLACING = 0.5
-_WORTH_PLACING_IN_A_CROWD = (
-    0.3  # where devices of like power are each other's noise, none stands out at first
-)
+# Where devices of like power are each other's noise, none stands out at first. So while the residual is well over
+# the noise, a path goes on trial with the share that one of 16 has, for each antenna.
+_SHARE_IN_A_CROWD = 0.04
 _CROWD = 3.0  # the residual's power over the noise
 _MAX_ON_TRIAL = 10  # groups in a row that are not confirmed
 _GROW_AGAIN = 2.5  # the factor by which the noise must fall for a group to be offered more taps
-_ECHO_POWER = 0.5  # of a path, at most, for a path next to it in another zone to be its echo
-_UNRESOLVED = 1.5  # lags within which two paths are one device's, whatever their powers
 
 
 class Workspace(NamedTuple):
@@ -143,7 +134,7 @@ def search(
         noise = noise_estimate(book, fit, beside) if math.isinf(stated_noise) else stated_noise / power
         if not weighted:
             unexplained = max(left, min(fit.progress[0].noise, noise))
-        if weighted or not finished or not weigh_down_loud_bins(book, fit, space.block_levels):
+        if weighted or not finished or not weigh_down_loud_bins(book, fit, scanner.views, space.block_levels):
             break
     return power, finished, noise, unexplained
 
@@ -182,14 +173,12 @@ def _pursue(
         _fit_what_is_known(book, fit, scanner)
         set_whitener(book, fit, evidence, scanner, decorrelate)
         view_residual(book, transform, made, fit, scanner)
-        crowded = progress.noise > _CROWD * noise_estimate(book, fit, known_noise)
         convincing = evidence.to_confirm[free_bins(fit)] * free_bins(fit)
-        least = antennas + (convincing - antennas) * (
-            _WORTH_PLACING_IN_A_CROWD if crowded else _WORTH_PLACING
-        )
+        least = antennas + (convincing - antennas) * _WORTH_PLACING
         least_share = evidence.to_try[free_bins(fit)]
-        if crowded:
-            least_share = min(least_share, least / free_bins(fit))
+        if progress.noise > _CROWD * noise_estimate(book, fit, known_noise):
+            least_share = min(least_share, _SHARE_IN_A_CROWD * antennas)
+            least = min(least, least_share * free_bins(fit))
         added = False
         for refused in range(len(scanner.refused)):
             root = _best_root(book, transform, made, fit, scanner, least, convincing, refused, deadline)
@@ -201,7 +190,7 @@ def _pursue(
             lag, offset = place_path(
                 book, transform, made, fit, scanner, placing, fit.residual, root, peak.lag, peak.offset
             )
-            added = _admit(book, made, fit, evidence, root, lag, offset, least_share)
+            added = admit(book, transform, made, fit, evidence, root, lag, offset, least_share)
             if added:
                 break
             scanner.refused[refused, 0], scanner.refused[refused, 1], peak.fresh = root, peak.lag, False
@@ -300,41 +289,6 @@ def _scan_root(
                 )
                 break
             strike_out(book, scanner, lag)
-
-
-@kernel
-def _admit(
-    book: Dictionary,
-    made: Synthesis,
-    fit: Fit,
-    evidence: Evidence,
-    root: int,
-    lag: float,
-    offset: float,
-    least_share: float,
-) -> bool:
-    """Give the path just placed a group, if it takes enough of the residual."""
-    set_multiple(fit.atoms[fit.progress[0].atoms], made.waveforms[PLAIN], 1 + 0j)
-    energy = try_atom(fit)
-    share = share_of_trial(book, fit, evidence, offset) if energy > 0 else 0.0
-    if not share > least_share:
-        return False
-    confirmed = is_convincing(fit, evidence, share, fit.progress[0].groups)
-    index = append_group(fit, made.waveforms, energy)
-    group, preamble = fit.groups[index], preamble_at(book, root, lag)[0]
-    group.root, group.lag, group.offset, group.share, group.confirmed = root, lag, offset, share, confirmed
-    for other in range(index - 1, -1, -1):
-        earlier = fit.groups[other]
-        if earlier.root != root or earlier.leader != other:
-            continue
-        if preamble != NO_PREAMBLE and preamble == preamble_at(book, root, earlier.lag)[0]:
-            group.leader = other
-            break
-        apart = around(book, lag - earlier.lag + round(offset - earlier.offset) * book.lags_per_offset[root])
-        near = -book.echo_before < apart < book.echo_after
-        if near and (energy < _ECHO_POWER * earlier.energy or abs(apart) < _UNRESOLVED):
-            group.leader = other
-    return True
 
 
 @kernel
