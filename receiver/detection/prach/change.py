@@ -18,11 +18,12 @@ from receiver.detection.prach.dictionary import (
     nearest,
     synthesise,
 )
-from receiver.detection.prach.fit import Fit, append_atom, settle, try_atom
+from receiver.detection.prach.fit import Fit, append_atom, most_change, settle, try_atom
 
 _WEAKER = 0.5  # than the group: such a path must still convince once the change is fitted
 _SIDEBANDS = 3  # on each side
 _LEFT_BY_STEADY_CHANGE = 0.3  # of a sideband's energy, at most; a device one subcarrier away keeps 0.7
+_LEFT_BY_WRONG_OFFSET = 0.1  # the same, of one that is too strong to be a change
 _TAKEN_BY_CURVATURE = 0.85  # of what is left then, at least; of such a device it takes 0.6
 _CLEAR_LEAD = 0.3  # of a convincing energy, by which the device must beat the curvature
 _CURVING_OFFSET = 0.1  # cycles an occasion between two derivatives, which together span the second
@@ -66,6 +67,7 @@ def fit_as_change(
             least = convincing if energy < _WEAKER * group.energy else 0.0
             if _is_change(book, transform, made, fit, index, echo, spacing, null, energy, least):
                 settle(fit)
+                group.change_energy += energy
                 if null:  # the device lies between the two
                     between = group.offset + spacing * energy / (energy + group.energy)
                     if abs(between - group.offset) > _CURVING_OFFSET:
@@ -97,6 +99,8 @@ def _is_change(
         if _try(fit, made.waveforms[kind]) > 0:
             append_atom(fit, index)
     left = _try(fit, fit.waveforms[progress.groups, PLAIN])
+    if len(fit.residual) > 1 and energy > most_change(fit) * group.energy:
+        return bool(left < _LEFT_BY_WRONG_OFFSET * energy and progress.atoms > progress.settled)
     if left < max(_LEFT_BY_STEADY_CHANGE * energy, convincing):
         return bool(progress.atoms > progress.settled)
     # Curving towards the path would take nearly all of a real device, so only a null is allowed that.

@@ -39,7 +39,8 @@ _LEAST_NEW_SHARE = 0.01  # of an atom's energy must be outside the fit, or singl
 _SUBTRACTION_FLOOR = 1e-6  # of a path's power counts as noise, so that a noiseless input has no ghosts
 _ROUNDING_FLOOR = 1e-11  # of the band's power
 _TAP_ALLOWANCE = 30.0  # a tap shape with more than this times its expected power belongs to another device
-_CHANGE_POWER = 0.03  # expected, of a channel's change over an occasion, relative to the channel
+_CHANGE_POWER = 0.01  # of a channel's change over an occasion, relative to its mean power: 100 Hz of Doppler
+_DEEPEST_FADE = 100.0  # on one antenna; M antennas fade together by its M-th root
 _LOPSIDED = 1.7  # the ratio of amplitudes a subcarrier up and down that a changing channel does not reach
 
 GROUP = np.dtype(
@@ -48,6 +49,7 @@ GROUP = np.dtype(
         ("lag", "f8"),
         ("offset", "f8"),
         ("energy", "f8"),  # of all its atoms, over all antennas
+        ("change_energy", "f8"),  # the part of it that is the channel's change
         ("leader", "i8"),  # the first group of the same device
         ("first_atom", "i8"),
         ("share", "f8"),  # of the residual, when it was found
@@ -233,7 +235,7 @@ def append_group(fit: Fit) -> int:
     group.energy, group.first_atom, group.leader = energy, progress.atoms, index
     group.taps_taken[PLAIN], group.taps_taken[BY_OFFSET] = 1, 0
     group.noise_when_grown = group.noise_when_placed = math.inf
-    group.noise_when_found = progress.noise
+    group.noise_when_found, group.change_energy = progress.noise, 0.0
     progress.floor += _SUBTRACTION_FLOOR * energy / (progress.bins * antennas)
     append_atom(fit, index)
     settle(fit)
@@ -243,13 +245,19 @@ def append_group(fit: Fit) -> int:
 
 
 @kernel
+def most_change(fit: Fit) -> float:
+    """The energy that a channel's change may have, relative to the channel."""
+    return float(_CHANGE_POWER * _DEEPEST_FADE ** (1 / len(fit.residual)))
+
+
+@kernel
 def grow_group(book: Dictionary, fit: Fit, index: int, products: Singles) -> None:
     """Append the group's taps that stand out of the noise. `products` (M, width) is work space."""
     progress, group, antennas = fit.progress[0], fit.groups[index], len(fit.residual)
     group.noise_when_grown, least = progress.noise, noticeable(fit)
     for kind in (PLAIN, BY_OFFSET):
         waveform = fit.waveforms[index, kind]
-        allowance = _TAP_ALLOWANCE * group.energy * (1.0 if kind == PLAIN else _CHANGE_POWER)
+        allowance = group.energy * (_TAP_ALLOWANCE if kind == PLAIN else min(3 * most_change(fit), 1.0))
         whole = correlate(waveform, waveform).real
         for antenna in range(antennas):
             _despread(products[antenna], fit.residual[antenna], waveform)
@@ -271,6 +279,7 @@ def grow_group(book: Dictionary, fit: Fit, index: int, products: Singles) -> Non
             if try_atom(fit) > 0:
                 append_atom(fit, index)
                 group.energy += energy
+                group.change_energy += energy * (kind == BY_OFFSET)
 
 
 @kernel

@@ -19,12 +19,14 @@ from receiver.detection.prach.scan import Scanner, level_at
 
 # The most power that a flaw has, relative to its device. The first three fall with the distance squared.
 _SKIRT = 10**-2.2  # one lag away
-_SIDEBAND = 10**-3.8  # one subcarrier away
+_SIDEBAND = 10**-4.0  # one subcarrier away
 _PAIRED_SIDEBAND = 10**-2.4  # the same, if its partners are there too
 _TAIL = 10**-1.5  # anywhere, if the lags around it are raised too
 _IMAGE = 10**-1.8
 _SPUR = 10**-4.7  # anywhere on its root, as an oscillator's spurs are
 _PAIRED_SPUR = 10**-3.3
+
+_CURVATURE = 0.3  # times the square of a channel's relative change: what its fit leaves in the sidebands
 
 _SIDEBANDS = 32  # on each side
 _IMAGE_LAGS, _IMAGE_OFFSET = 1.5, 0.25  # how far from its place an image may be found
@@ -52,22 +54,23 @@ def is_ghost(
             mirror = level_at(book, scanner, lag - 2 * apart + whole * book.lags_per_offset[root])
             if relative < _PAIRED_SPUR and _are_partners(scanner, level_at(book, scanner, lag), mirror):
                 return True
-        if _is_sideband(book, scanner, root, lag, apart, relative):
+        on_sight = max(_SIDEBAND, _CURVATURE * (group.change_energy / group.energy) ** 2)
+        if _is_sideband(book, scanner, root, lag, apart, relative, on_sight):
             return True
     return overshadowed and _is_in_tail(book, scanner, lag, convincing)
 
 
 @kernel
 def _is_sideband(
-    book: Dictionary, scanner: Scanner, root: int, lag: float, apart: float, relative: float
+    book: Dictionary, scanner: Scanner, root: int, lag: float, apart: float, relative: float, on_sight: float
 ) -> bool:
     step = book.lags_per_offset[root]
-    farthest = int(min(math.sqrt(_PAIRED_SIDEBAND / relative), _SIDEBANDS))
+    farthest = int(min(math.sqrt(max(_PAIRED_SIDEBAND, on_sight) / relative), _SIDEBANDS))
     for order in range(-farthest, farthest + 1):
         echo = around(book, apart - order * step)
         if order == 0 or not -book.echo_before - 1 < echo < book.echo_after + 1:
             continue
-        if relative * order**2 * max(echo**2, 1) < _SIDEBAND:
+        if relative * order**2 * max(echo**2, 1) < on_sight:
             return True
         # The partner is the mirror, or else the second highest of the two's neighbours: one alone may be a device.
         highest = second = 0.0
@@ -75,7 +78,9 @@ def _is_sideband(
             level = level_at(book, scanner, lag + (other - order) * step) if other else 0.0
             highest, second = max(highest, level), max(second, min(highest, level))
         partner = max(level_at(book, scanner, lag - 2 * order * step), second)
-        if _are_partners(scanner, level_at(book, scanner, lag), partner):
+        if relative * order**2 < _PAIRED_SIDEBAND and _are_partners(
+            scanner, level_at(book, scanner, lag), partner
+        ):
             return True
     return False
 

@@ -26,9 +26,7 @@ from receiver.detection.prach.scan import Scanner, undo_offset
 
 _MAX_STEPS = 6
 _SMALL_STEP = 0.03  # lags, or cycles an occasion: the group's taps take up the rest
-_SLIGHT_GAIN = (
-    0.1  # of what the path leaves: a step that gains less may be twice as large and still be the last
-)
+_SLIGHT_GAIN = 0.1  # of what the path leaves: the last step may then be twice as large
 _LARGEST_STEP = 0.5
 _IDLE_GAIN = 0.05  # times the noise: a step that gains less changes no decision
 _EDGE_SHARE = 1 / 24  # of the band, over which a channel is taken as flat

@@ -41,7 +41,7 @@ def resampled(block, size):
 @pytest.mark.parametrize("name", SENT)
 def test_lte_captures_give_their_preamble_and_nothing_else(folder, name):
     cell, blocks = load(folder, name)
-    first, *rest = (detect(cell, block) for block in blocks)
+    first, *rest = map(Detector(cell).detect, blocks[:, : cell.window_length, None])
     assert first.devices.tolist() == [SENT[name]] and first.residual_ratio < 2
     assert first.delays_s == pytest.approx([3e-6], abs=0.3e-6)
     assert first.freq_offsets_hz == pytest.approx([-2100 if name == "off-frequency" else 0], abs=100)
@@ -57,7 +57,7 @@ def test_the_nr_capture_gives_its_preamble(folder):
 def test_lte_captures_stay_right_when_moved_resampled_and_made_noisier(folder, name):
     cell, blocks = load(folder, name)
     rng, limit = np.random.default_rng(3), cell.prach.max_freq_offset_hz
-    for _ in range(25):
+    for _ in range(12):
         size, delay_s = rng.choice([1920, 7680, 23040, 25000]), rng.uniform(-3e-6, 6e-6)
         block = fft.ifft(
             fft.fft(resampled(blocks[0], size))

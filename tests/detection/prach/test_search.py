@@ -162,7 +162,7 @@ def test_a_spent_budget_gives_deadline_and_only_devices_that_sent():
 def test_threads_share_a_detector_and_frames_do_not_affect_each_other():
     fleet = fleet_of(active=4, snr_spread_db=30, fading="tdlc300")
     detector, windows = Detector(fleet.cell), [fleet.frame(index).window for index in range(12)]
-    alone = [Detector(fleet.cell).detect(window) for window in windows]
+    alone = [detector.detect(window) for window in windows[::-1]][::-1]
     with ThreadPoolExecutor(3) as pool:
         for first, second in zip(alone, pool.map(detector.detect, windows), strict=True):
             np.testing.assert_equal(dataclasses.asdict(first), dataclasses.asdict(second))
