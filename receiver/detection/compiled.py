@@ -61,7 +61,7 @@ class _Search(ABC):
     def attempt(self, window: ComplexArray, deadline: float, thorough: bool) -> tuple[Result, Verdict]:
         """Unless `thorough`, give up early on a window that does not seem to obey the model.
 
-        An attempt that does not give up has the result of a thorough one.
+        After an attempt that does not give up, a thorough one has nothing to add.
         """
 
     def __call__(self, window: ComplexArray, deadline: float) -> Result:
@@ -100,11 +100,22 @@ class FractionalSearch(_Search):
         patterns = grid_patterns(cell, preambles)
         # Refinement finds peaks of the noise between the grid's points too.
         criteria = new_criteria(cell, gain, 2 * patterns.columns, floor, false_alarm)
+        self._gain = gain
         self._pool = Pool(partial(_fractional_runner, cell, criteria, gain, preambles, patterns))
 
-    def attempt(self, window: ComplexArray, deadline: float, thorough: bool) -> tuple[Result, Verdict]:
+    def attempt(
+        self, window: ComplexArray, deadline: float, thorough: bool, start: Result | None = None
+    ) -> tuple[Result, Verdict]:
+        """`start` holds detections in the same window to begin with, in place of a first scan."""
         runner, radio = self._pool.take()
         try:
+            radio.given_powers.fill(0)
+            if start is not None:
+                radio.given_powers[start.devices] = np.mean(np.abs(start.channels * self._gain) ** 2, axis=1)
+                radio.delays[start.devices], radio.offsets[start.devices] = (
+                    start.fine_delays,
+                    start.freq_offsets,
+                )
             result, verdict = runner.run(window, deadline, thorough)
             result.fine_delays = radio.delays[result.devices]
             result.freq_offsets = radio.offsets[result.devices]

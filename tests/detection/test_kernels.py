@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from receiver import Detector, solve_group_lasso
-from receiver.detection.covariance.scan import Patterns, scan
+from receiver.detection.covariance.scan import SINGLE_ROUNDING, Patterns, scan
 from receiver.detection.kernels.by_reference import by_reference
 from receiver.detection.kernels.linalg import CONJUGATED, combine
 from receiver.detection.kernels.simd import padded_zeros
@@ -21,9 +21,9 @@ from sim_devices.fleet import Fleet
 from sim_devices.scenario import Scenario
 
 PACKED_MULTIPLY = {
-    "x86_64": r"vfn?madd\d+pd\s.*%[yz]mm|mulpd",
-    "aarch64": r"fmla\s+v\d+\.2d",
-    "arm64": r"fmla\.2d",
+    "x86_64": r"vfn?madd\d+p[ds]\s.*%[yz]mm|mulp[ds]",
+    "aarch64": r"fmla\s+v\d+\.(2d|4s)",
+    "arm64": r"fmla\.(2d|4s)",
 }
 
 
@@ -34,15 +34,17 @@ def assert_vectorised(function):
     assert len(re.findall(PACKED_MULTIPLY[platform.machine()], assembly)) >= 4
 
 
-def test_scan_gives_every_quadratic_form_with_vector_instructions():
+@pytest.mark.parametrize(("precision", "error"), [(np.float64, 1e-13), (np.float32, SINGLE_ROUNDING / 10)])
+def test_scan_gives_every_quadratic_form_with_vector_instructions(precision, error):
     rng = np.random.default_rng(0)
     preambles, root = rng.standard_normal((21, 5, 2)) @ [1, 1j], rng.standard_normal((12, 12, 2)) @ [1, 1j]
-    form, scanner = root @ root.conj().T, Patterns(preambles[None], 0, 8).new_scanner()
+    form, scanner = 1e60 * root @ root.conj().T, Patterns(preambles[None], 0, 8, precision).new_scanner()
     compiled = numba.njit(lambda scanner, form: scan(scanner, form, scanner.q, np.inf))
     assert compiled(scanner, np.tril(form))
     for delay in range(8):
         a = np.pad(preambles, ((0, 0), (delay, 7 - delay)))
-        np.testing.assert_allclose(scanner.q[delay, :21], np.einsum("nt,tu,nu->n", a.conj(), form, a).real)
+        expected = np.einsum("nt,tu,nu->n", a.conj(), form, a).real
+        np.testing.assert_allclose(scanner.q[delay, :21], expected, rtol=0, atol=error * np.trace(form).real)
     assert_vectorised(compiled)
 
 

@@ -74,21 +74,21 @@ def _scan_block(scanner: Scanner, block: int, first: int, delays: int) -> None:
     )
     s0 = s1 = s2 = s3 = s4 = s5 = splat_like(patterns, 0.0)
     for lag in range(length - 1, -1, -1):  # the diagonal comes last, so that the sums stay small until then
+        h = bands[lag, first:]
         for t in range(length - lag):
             early, late = 2 * width * (block * length + t), 2 * width * (block * length + t + lag)
             early_re, early_im = load(patterns, early), load(patterns, early + width)
             late_re, late_im = load(patterns, late), load(patterns, late + width)
             re = fma(late_re, early_re, multiply(late_im, early_im))
             im = fma(negated(late_re), early_im, multiply(late_im, early_re))
-            h = bands[np.uintp(lag), np.uintp(first + t) :]
-            s0 = fma(re, splat(h[0].real), fma(im, splat(h[0].imag), s0))
-            s1 = fma(re, splat(h[1].real), fma(im, splat(h[1].imag), s1))
+            s0 = fma(re, splat(h[t].real), fma(im, splat(h[t].imag), s0))
+            s1 = fma(re, splat(h[t + 1].real), fma(im, splat(h[t + 1].imag), s1))
             if delays > 2:
-                s2 = fma(re, splat(h[2].real), fma(im, splat(h[2].imag), s2))
-                s3 = fma(re, splat(h[3].real), fma(im, splat(h[3].imag), s3))
+                s2 = fma(re, splat(h[t + 2].real), fma(im, splat(h[t + 2].imag), s2))
+                s3 = fma(re, splat(h[t + 3].real), fma(im, splat(h[t + 3].imag), s3))
             if delays > 4:
-                s4 = fma(re, splat(h[4].real), fma(im, splat(h[4].imag), s4))
-                s5 = fma(re, splat(h[5].real), fma(im, splat(h[5].imag), s5))
+                s4 = fma(re, splat(h[t + 4].real), fma(im, splat(h[t + 4].imag), s4))
+                s5 = fma(re, splat(h[t + 5].real), fma(im, splat(h[t + 5].imag), s5))
     store(scanner.sums, 0, s0)
     store(scanner.sums, width, s1)
     store(scanner.sums, 2 * width, s2)

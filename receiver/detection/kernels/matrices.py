@@ -86,9 +86,10 @@ def add_product(
 @kernel
 def adjoint(out: ComplexArray, matrix: ComplexArray, rows: int, first: int, last: int) -> None:
     """out[:, :rows] = matrix[:rows, first:last]^H."""
-    for j in range(last - first):
-        for i in range(rows):
-            out[j, i] = matrix[i, first + j].conjugate()
+    for i in range(rows):
+        row = matrix[i, first:last]
+        for j in range(len(row)):
+            out[j, i] = row[j].conjugate()
 
 
 @kernel

@@ -23,6 +23,9 @@ from receiver.detection.covariance.scan import Scanner, keep_best, scan
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
 
+# Scans that a search in a hurry allows, where the seeds are complete. More would only chase a signal's flaws.
+_MOST_QUICK_SCANS = 1
+
 
 class Tuning(NamedTuple):
     rho: float  # for unit noise and preambles of unit mean power
@@ -87,18 +90,23 @@ def start_from_powers(model: Model, rho: float) -> None:
 
 @kernel
 def _descend(
-    model: Model, scratch: Scratch, scanner: Scanner, rho: float, xi: float, deadline: float
-) -> None:
-    """Rounds of scan, admit and sweep, until one lowers the objective by a fraction of at most xi."""
+    model: Model, scratch: Scratch, scanner: Scanner, rho: float, xi: float, scans: float, deadline: float
+) -> float:
+    """Rounds of scan, admit and sweep, until one lowers the objective by a fraction of at most xi.
+
+    Takes and returns the number of scans still allowed.
+    """
     sweep(model, rho, deadline)
-    while True:
+    while scans > 0:
+        scans -= 1
         residual_form(model, scratch)
         objective = overlap(model, scratch) + rho**2 * total_weight(model)
         if not scan(scanner, scratch.form, scanner.s, deadline):
-            return
+            break
         fall = admit(model, scratch, scanner.s, rho, len(model.inverse) // 2 + 1, deadline)
         if not fall + sweep(model, rho, deadline) > xi * objective:
-            return
+            break
+    return scans
 
 
 @kernel
@@ -145,7 +153,13 @@ def _clears_floor(model: Model, criteria: Criteria, zeta: float, noise: float, r
 
 @kernel
 def continuation(
-    model: Model, scratch: Scratch, criteria: Criteria, scanner: Scanner, tuning: Tuning, deadline: float
+    model: Model,
+    scratch: Scratch,
+    criteria: Criteria,
+    scanner: Scanner,
+    tuning: Tuning,
+    thorough: bool,
+    deadline: float,
 ) -> None:
     """The paper's Algorithm 2, warm-started: raise rho until no device has two delays above the zeta floor.
 
@@ -155,18 +169,19 @@ def continuation(
         return
     noise = model.levels.noise
     rho = tuning.rho * math.sqrt(noise / criteria.antennas)
+    scans = math.inf if thorough or not criteria.capon_floor else float(_MOST_QUICK_SCANS)
     doubtful = _list_doubtful(model, scratch, criteria, scanner, tuning.zeta)
     start_from_powers(model, rho)
     while True:
         if doubtful:
             _descend_shortlist(model, scratch.shortlist[:doubtful], rho, tuning.xi, deadline)
         else:
-            _descend(model, scratch, scanner, rho, tuning.xi, deadline)
+            scans = _descend(model, scratch, scanner, rho, tuning.xi, scans, deadline)
         twice, last_device = False, -1
         for j in range(len(model.weights)):
             if model.weights[j] > 0 and _clears_floor(model, criteria, tuning.zeta, noise, rho, j):
                 twice, last_device = twice or j // model.shifts == last_device, j // model.shifts
-        if not twice or expired(deadline):
+        if not twice or not scans or expired(deadline):
             break
         rho *= tuning.delta
         for j in range(len(model.weights)):

@@ -5,7 +5,7 @@ device's remainder would pass for other devices.
 """
 
 from receiver.detection.covariance.candidates import pick_candidates
-from receiver.detection.covariance.capon import SEED_ENERGY, pick_seeds, seed
+from receiver.detection.covariance.capon import SEED_ENERGY, Guess, pick_seeds, seed
 from receiver.detection.covariance.criteria import Criteria, evidence, expected_power
 from receiver.detection.covariance.model import Model, Scratch, probe, rebuild, support_size
 from receiver.detection.covariance.scan import Scanner
@@ -85,7 +85,7 @@ def _maximise(
     for _ in range(_MOST_ROUNDS if thorough else _MOST_QUICK_ROUNDS):
         aligned = align(model, radio, work, criteria.antennas, _ALIGNMENT_STEPS, deadline)
         noise, size = model.levels.noise, support_size(model)
-        found = review(model, scratch, criteria, deadline)[0]
+        found = review(model, scratch, criteria, thorough, deadline)[0]
         if expired(deadline):
             return COLOURED
         white, changed = leaves_only_noise(model, scratch, criteria), False
@@ -109,22 +109,42 @@ def _maximise(
     return unfit
 
 
-@entry_point
-def search_fractional(
-    workspace: Workspace, signals: Radio, alignment: Alignment, thorough: bool, deadline: float
-) -> Outcome:
-    space, radio, work = by_reference(workspace), by_reference(signals), by_reference(alignment)
-    model, scratch, criteria, scanner = space.model, space.scratch, space.criteria, space.scanner
-    finite, guess, deadline = first_guess(space, deadline)
-    if not finite:
-        return NOT_FINITE_OUTCOME
+@kernel
+def _start_from_grid(space: Workspace, radio: Radio, work: Alignment, guess: Guess, deadline: float) -> None:
+    model, scratch, scanner = space.model, space.scratch, space.scanner
     for k in range(pick_seeds(model, scratch, scanner, _GRID_SEED_ENERGY * guess.noise, deadline)):
         if not expired(deadline):
             device = _move_to_grid(model, radio, work, scanner.shifts, scratch.picks[k])
             seek_subspace(model, radio, work, device)
             seed(model, device, SEED_ENERGY * guess.noise, 1.0)
+
+
+@kernel
+def _start_as_given(model: Model, radio: Radio, work: Alignment) -> bool:
+    """False if no device is given."""
+    given = False
+    for device in range(len(radio.given_powers)):
+        if radio.given_powers[device] > 0:
+            move(model, radio, work, device, radio.delays[device], radio.offsets[device])
+            model.weights[device] = radio.given_powers[device] / model.levels.unit / model.levels.unit
+            given = True
+    return given
+
+
+@entry_point
+def search_fractional(
+    workspace: Workspace, signals: Radio, alignment: Alignment, thorough: bool, deadline: float
+) -> Outcome:
+    """Starts from the devices that have `given_powers`, at their `delays` and `offsets`, if there are any."""
+    space, radio, work = by_reference(workspace), by_reference(signals), by_reference(alignment)
+    model, criteria = space.model, space.criteria
+    finite, guess, deadline = first_guess(space, deadline)
+    if not finite:
+        return NOT_FINITE_OUTCOME
+    if not _start_as_given(model, radio, work):
+        _start_from_grid(space, radio, work, guess, deadline)
     ending = COLOURED
     if not expired(deadline):
         rebuild(model, guess.noise)
-        ending = _maximise(model, scratch, criteria, scanner, radio, work, thorough, deadline)
+        ending = _maximise(model, space.scratch, criteria, space.scanner, radio, work, thorough, deadline)
     return report(space, guess, ending, deadline)

@@ -34,6 +34,9 @@ class Radio(NamedTuple):
     grid_offsets: FloatArray  # variant v of a pattern has phase v % PHASES and offset v // PHASES
     delays: FloatArray  # by device, as are the offsets
     offsets: FloatArray
+    given_powers: (
+        FloatArray  # of the devices to start from, for normalised preambles and in the samples' units
+    )
     padded: ComplexArray  # scratch for a waveform and its two slopes
 
 
@@ -64,6 +67,7 @@ def new_radio(cell: Cell, preambles: ComplexArray) -> Radio:
         grid_offsets=grid_offsets(cell),
         delays=np.zeros(len(preambles)),
         offsets=np.zeros(len(preambles)),
+        given_powers=np.zeros(len(preambles)),
         padded=padded_zeros(3, cell.window_length),
     )
 

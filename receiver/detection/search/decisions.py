@@ -21,6 +21,7 @@ from receiver.detection.kernels.jit import kernel
 # A decision whose log odds are nearer to zero than this is in doubt.
 DOUBT = 3.0
 _MOST_PASSES = 40
+_MOST_QUICK_PASSES = 3  # from complete seeds, a window that obeys the model needs one or two
 # A column is beyond question if s / q would be at least 100 without it, which is worth 94 in log odds for each
 # antenna. That follows from these two: its weight times q, and its fitted power over its weight.
 _STRONG_WEIGHT, _STRONG_FIT = 0.997, 0.3
@@ -118,13 +119,15 @@ def update_noise(model: Model, scratch: Scratch, criteria: Criteria, size: int) 
 
 
 @kernel
-def review(model: Model, scratch: Scratch, criteria: Criteria, deadline: float) -> tuple[int, bool]:
+def review(
+    model: Model, scratch: Scratch, criteria: Criteria, thorough: bool, deadline: float
+) -> tuple[int, bool]:
     """Decide again on every device in the model, and on the noise, until nothing changes.
 
     Returns the number of columns, and whether any decision is in doubt. Leaves `residual_form` current.
     """
     dc, found = len(model.waveforms) - 1, support_size(model)
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MOST_PASSES if thorough or not criteria.capon_floor else _MOST_QUICK_PASSES):
         unsettled = doubt = False
         for device in range(dc + 1):
             j = heaviest_column(model, device)

@@ -71,7 +71,7 @@ def settle(
 ) -> int:
     """Drop, move and add columns until none wants to, or there are more than `most`."""
     for index in range(_MOST_ROUNDS if thorough else _MOST_QUICK_ROUNDS):
-        found, doubt = review(model, scratch, criteria, deadline)
+        found, doubt = review(model, scratch, criteria, thorough or index > 0, deadline)
         if found > most or expired(deadline):
             break
         # With many antennas the seeds are complete, so what they leave is no device.

@@ -26,6 +26,6 @@ def search(workspace: Workspace, lasso: Tuning | None, thorough: bool, deadline:
         return NOT_FINITE_OUTCOME
     seed_devices(space, guess, deadline)
     if lasso is not None:
-        continuation(model, scratch, criteria, scanner, lasso, deadline)
+        continuation(model, scratch, criteria, scanner, lasso, thorough, deadline)
     ending = maximise(model, scratch, criteria, scanner, guess.noise, thorough, deadline)
     return report(space, guess, ending, deadline)

@@ -1,0 +1,48 @@
+"""With a numba that lacks the internals which we lean on, kernels are compiled in the plain way."""
+
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import sys
+from typing import NamedTuple
+import numba.core.caching, numba.core.codegen, numpy as np
+{change}
+from receiver.detection.kernels import jit
+from receiver.detection.kernels.by_reference import by_reference
+from receiver.detection.kernels.calls import direct
+from receiver.detection.kernels.linalg import inner
+from receiver.detection.kernels.simd import padded_zeros
+
+class Space(NamedTuple):
+    row: np.ndarray
+
+@jit.entry_point
+def entry(space):
+    row = by_reference(space).row
+    return inner(row, row).real
+
+space = Space(padded_zeros(3))
+space.row[:3] = 1, 2j, 3
+print(direct(entry, space)(space), jit.pipeline is not None and jit.pipeline._works())
+"""
+CHANGES = {
+    "gone": "del numba.core.codegen.JITCodeLibrary, numba.core.caching.CompileResultCacheImpl",
+    "changed": "numba.core.codegen.JITCodeLibrary = type('Library', (), {})",
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_falls_back(change, tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT.format(change=CHANGES[change]))
+    run = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert run.stdout.split() == ["14.0", "False"], run.stderr
+
+
+def test_this_numba_takes_the_short_way():
+    from receiver.detection.kernels import pipeline
+
+    assert pipeline._works()
