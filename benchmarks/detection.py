@@ -14,21 +14,28 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.peers import ACCURACY, Problem
 from receiver import Detector, solve_group_lasso
+from receiver.detection.lasso import paper
 from sim_devices.fleet import Fleet
 from sim_devices.scenario import SCENARIOS
 
 SEED = 2025
-FRAMES_A_ROUND = 50
+# Scenario, method, frames a round, and the B / p50 that we aim for.
 DETECTORS = [
-    ("reference", "bcd", FRAMES_A_ROUND),
-    ("reference", "covariance", FRAMES_A_ROUND),
-    ("radio", "bcd", FRAMES_A_ROUND),
-    ("short", "bcd", FRAMES_A_ROUND),
-    ("overloaded", "covariance", 5),
-    ("large", "bcd", 3),
-    ("large", "covariance", 3),
-    ("crowd", "covariance", 1),
+    ("reference", "bcd", 50, 750),
+    ("reference", "covariance", 50, 1100),
+    ("small-array", "bcd", 25, 200),
+    ("testbed", "bcd", 25, 50),
+    ("large", "bcd", 5, 25),
+    ("large", "covariance", 5, 25),
+    ("crowd", "bcd", 3, 6),
+    ("crowd", "covariance", 3, 6),
+    ("radio", "bcd", 50, None),
+    ("short", "bcd", 50, None),
+    ("overloaded", "covariance", 5, None),
+    ("reference", "paper", 1, None),
 ]
+PLAIN_PAPER = "reference, paper in numpy"
+SIZES = {"devices": "N", "preamble_length": "L", "max_delay": "D", "antennas": "M"}
 
 
 def seconds(function, *arguments):
@@ -50,52 +57,80 @@ def solver_times(problem, repeats=5):
     return [seconds(solve) for _ in range(repeats)]
 
 
+def plain_paper_time(problem):
+    """The frame and the settings that the `paper` row gets."""
+    cell = problem.cell
+    columns, floor = (
+        paper.delayed_preambles(cell.preambles, cell.max_delay),
+        0.1 * cell.rx_power / cell.noise_power,
+    )
+    return seconds(paper.detect, columns, problem.window, floor, problem.rho, 1.5, 1e-6, np.inf)
+
+
 def report_peers(rounds):
     """Each round has a new cell and times every contender, so that they all meet the same machine."""
     times = defaultdict(list)
     Problem(Fleet(SCENARIOS["reference"], SEED), 0).time_peer("skglm")  # compiles it
     for layout in range(rounds):
-        fleet = Fleet(SCENARIOS["reference"], SEED + layout)
-        problem = Problem(fleet, 0)
+        problem = Problem(Fleet(SCENARIOS["reference"], SEED + layout), 0)
         times["skglm (B)"].append(problem.time_peer("skglm"))
         times["scikit-learn"].append(problem.time_peer("scikit-learn"))
         times["solve_group_lasso"] += solver_times(problem)
-        times["reference, paper"] += detection_times(fleet, "paper", 1)
-        for name, method, frames in DETECTORS:
+        for name, method, frames, _ in DETECTORS:
             times[f"{name}, {method}"] += detection_times(
                 Fleet(SCENARIOS[name], SEED + layout), method, frames
             )
+        times[PLAIN_PAPER].append(plain_paper_time(problem))
     baseline = np.median(times["skglm (B)"])
-    print(f"{'':24}{'runs':>6}{'p50 ms':>11}{'p99 ms':>11}{'B / p50':>9}")
+    targets = {f"{name}, {method}": target for name, method, _, target in DETECTORS}
+    print(f"{'':26}{'runs':>6}{'p50 ms':>11}{'p99 ms':>11}{'p99 / p50':>11}{'B / p50':>9}{'target':>8}")
     for name, values in times.items():
         p50, p99 = np.percentile(values, [50, 99])
-        print(f"{name:24}{len(values):6}{1000 * p50:11.3f}{1000 * p99:11.3f}{baseline / p50:9.3g}")
+        print(
+            f"{name:26}{len(values):6}{1000 * p50:11.3f}{1000 * p99:11.3f}{p99 / p50:11.1f}"
+            f"{baseline / p50:9.4g}{targets.get(name) or '':>8}"
+        )
 
 
-def report_scaling():
-    print("\nbcd on `reference` at K = 10, with memory allocated by the detector and one frame")
-    for change in [{"devices": n} for n in (100, 1000, 10_000)] + [{"antennas": m} for m in (256, 512, 1024)]:
-        fleet = Fleet(replace(SCENARIOS["reference"], **change), SEED)
-        median, window = np.median(detection_times(fleet, "bcd", 200)), fleet.frame(0).window
+def arithmetic(scenario):
+    """The multiply-adds that no search of this design avoids: the sample covariance, its inverse and two scans."""
+    length, antennas = scenario.window_length, scenario.antennas
+    scan = scenario.devices * scenario.preamble_length**2 * (scenario.max_delay + 3)
+    return 2 * length**2 * antennas + 2 * length**2 * min(length, antennas) + 2 * scan
+
+
+def report_scaling(frames):
+    print("\nbcd on `reference` at K = 10, with each size in turn ten times as large")
+    print(
+        f"  {'':11}{'p50 ms':>9}{'times':>8}{'work':>8}{'MB':>8}   (MB: allocated by a new detector and one frame)"
+    )
+    reference, first_median = SCENARIOS["reference"], None
+    variants = {
+        f"{letter} = {10 * getattr(reference, size)}": {size: 10 * getattr(reference, size)}
+        for size, letter in SIZES.items()
+    }
+    for label, change in ({"as it is": {}} | variants).items():
+        scenario = replace(reference, **change)
+        fleet = Fleet(scenario, SEED)
+        median, window = np.median(detection_times(fleet, "bcd", frames)), fleet.frame(0).window
+        first_median = first_median or median
         tracemalloc.start()
         Detector(fleet.cell).detect(window)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        cell = fleet.cell
-        print(
-            f"  N = {cell.device_count:6}, M = {cell.antennas:5}: p50 {1000 * median:7.3f} ms, {peak / 1e6:5.1f} MB"
-        )
+        work = arithmetic(scenario) / arithmetic(reference)
+        print(f"  {label:11}{1000 * median:9.3f}{median / first_median:8.1f}{work:8.1f}{peak / 1e6:8.1f}")
 
 
-def report_budget():
+def report_budget(frames):
     fleet = Fleet(SCENARIOS["large"], SEED)
     for method in ("bcd", "covariance"):
-        full = np.median(detection_times(fleet, method, 30))
+        full = np.median(detection_times(fleet, method, min(frames, 30)))
         print(
-            f"\n{method} on `large` takes {1000 * full:.1f} ms; with a budget, at p99 of 200 frames, it overruns by"
+            f"\n{method} on `large` takes {1000 * full:.1f} ms; at p99 of {frames} frames, it overruns a budget by"
         )
         for share in (0.02, 0.1, 0.25, 0.5, 0.75, 0.9):
-            overrun = np.percentile(detection_times(fleet, method, 200, share * full), 99) - share * full
+            overrun = np.percentile(detection_times(fleet, method, frames, share * full), 99) - share * full
             print(
                 f"  budget {1000 * share * full:5.1f} ms: {1000 * overrun:5.2f} ms, {overrun / full:5.1%} of that"
             )
@@ -108,11 +143,13 @@ def report(rounds=40):
     )
     with threadpool_limits(1):
         report_peers(rounds)
-        report_scaling()
-        report_budget()
+        report_scaling(5 * rounds)
+        report_budget(5 * rounds)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.detection", description=__doc__)
-    parser.add_argument("--rounds", type=int, default=40, help="cells to draw (default: 40)")
+    parser.add_argument(
+        "--rounds", type=int, default=40, help="cells to draw; 2 for a short run (default: 40)"
+    )
     report(parser.parse_args().rounds)
