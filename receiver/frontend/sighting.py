@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import betainc, betaincinv
 
 from receiver.array_types import ComplexArray, FloatArray
@@ -78,7 +79,7 @@ class Sighter:
 
     def products(self, positions: int) -> int:
         """The multiplications that one round takes."""
-        return positions * int(self._ranks[-1]) * self._waveforms.size
+        return int(positions * self._ranks[-1] * self._waveforms.size)
 
     def sight(self, symbols: ComplexArray, rounds: int = 1, repeats: float = 1) -> list[Sighting]:
         """The preambles that lie whole in `symbols` (n, M), the clearest first.
@@ -128,7 +129,7 @@ class Sighter:
                 peaks.append(_Peak(evidence, best[level, device], least[level], first + device, *place))
         return sorted(peaks, reverse=True)
 
-    def _shares(self, spans: ComplexArray, waveforms: ComplexArray) -> FloatArray:
+    def _shares(self, spans: ComplexArray, waveforms: ComplexArray) -> NDArray[np.float32]:
         """How much of each waveform lies in each span: (rank, step, offset, device)."""
         energies = np.abs(spans.reshape(-1, self._length) @ waveforms.reshape(self._length, -1))
         energies *= energies
@@ -186,7 +187,7 @@ def _strongest_components(symbols: ComplexArray, count: int) -> ComplexArray:
     return np.asarray(symbols @ np.linalg.eigh(symbols.conj().T @ symbols).eigenvectors[:, : -count - 1 : -1])
 
 
-def _summit(shares: FloatArray, between_steps: bool) -> tuple[int, int, float]:
+def _summit(shares: NDArray[np.float32], between_steps: bool) -> tuple[int, int, float]:
     """The offset and step of the largest of `shares` (step, offset), and the way to the top of a parabola."""
     step, offset = divmod(int(shares.argmax()), shares.shape[1])
     if not (between_steps and 0 < step < len(shares) - 1):

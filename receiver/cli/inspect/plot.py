@@ -1,6 +1,7 @@
 """`inspect --plot`. Importing this module needs matplotlib."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ from receiver.frontend.spectra import spectrum
 _SPECTRUM_BINS, _SPECTRUM_PIECES = 1024, 256
 _BLOCK_POINTS = 1000
 _MAX_CURVES = 8  # more antennas are drawn as their mean
-_SHADE = {"color": "#0072B2", "alpha": 0.1, "linewidth": 0}
+_SHADE: dict[str, Any] = {"color": "#0072B2", "alpha": 0.1, "linewidth": 0}
 _RANGE_DB = 100
 
 
