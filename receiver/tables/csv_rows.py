@@ -69,12 +69,12 @@ class Table:
         return 2 * sum(len(row.cells) == self.width for row in self.judged) <= len(self.judged)
 
     def _count_headers(self, rows: list[Row], width: int) -> int:
-        is_under_header = False
+        is_under_header = is_numbered = False
         for index, row in enumerate(rows):
-            if _is_data(row, width, is_under_header, rows[-1]) and not self._numbers_the_columns(
-                row, rows[index + 1 :]
-            ):
-                return index
+            if _is_data(row, width, is_under_header, rows[-1]):
+                if is_numbered or not self._numbers_the_columns(row, rows[index + 1 :]):
+                    return index
+                is_numbered = True
             is_under_header = is_under_header or len(row.cells) >= width
         raise InputError("holds no numbers")
 

@@ -180,6 +180,7 @@ def test_thousands_marks_where_they_are_clear(read, text):
 
 def test_a_first_row_of_small_whole_numbers_is_data(read):
     assert read("1,2,3\n4,5,6") == [[1, 2, 3], [4, 5, 6]]
+    assert read("0\n0\n0\n1") == [[0], [0], [1]]  # only one row can be pandas' header
     assert read("1,i\n-i,1") == [[1, 1j], [-1j, 1]]
 
 
