@@ -97,9 +97,7 @@ def _show(args: argparse.Namespace, fleet: AnyFleet, board: Scoreboard, stop: St
         serve = ["serve", f"--cell={folder / 'cell.toml'}", f"--samples={samples}", f"--publish={publish}"]
         serve += [f"--metrics={HOST}:{http_port}", f"--method={args.method}", f"--budget-ms={args.budget_ms}"]
         serve += timing_flags(fleet)
-        print(
-            "Starting the receiver. The first start compiles its kernels, which takes some 15 s.", flush=True
-        )
+        print("Starting the receiver. The first start compiles its kernels, which takes a while.", flush=True)
         children = [stack.enter_context(Child("receiver", "receiver", serve, folder))]
         while not is_ready(http_port):
             if stop:
