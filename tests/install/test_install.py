@@ -3,7 +3,6 @@
 import shutil
 import subprocess
 import sys
-import sysconfig
 import venv
 import zipfile
 from pathlib import Path
@@ -39,7 +38,9 @@ def install(requirement, source):
     venv.create(home, symlinks=True)
     [site] = home.glob("lib/*/site-packages")
     # A plain path in a .pth file does not bring the editable install along.
-    (site / "borrowed.pth").write_text(f"{sysconfig.get_path('purelib')}\n{sysconfig.get_path('platlib')}\n")
+    (site / "borrowed.pth").write_text(
+        "".join(f"{path}\n" for path in sys.path if path.endswith("-packages"))
+    )
     python = home / "bin/python"
     call(
         python, "-m", "pip", "install", *OFFLINE, "--ignore-installed", "--no-compile", requirement, cwd=home

@@ -17,7 +17,7 @@ import sim_devices.cli
 from receiver import Cell
 from receiver.cli import progress
 from tests.recordings.writers import encode, save_sigmf
-from tests.support.processes import RECEIVER, SIM
+from tests.support.processes import RECEIVER
 
 FLEET = ["--devices", "30", "--active", "3", "--antennas", "32", "--snr-db", "20"]
 
@@ -37,7 +37,7 @@ def channels(lines):
 @pytest.fixture(scope="module")
 def base(tmp_path_factory):
     base = tmp_path_factory.mktemp("record") / "new" / "run.1"
-    subprocess.run([*SIM, "record", base, "--frames", "5", "--block-length", "40", *FLEET], check=True)
+    assert sim_devices.cli.main(["record", str(base), "--frames", "5", "--block-length", "40", *FLEET]) == 0
     return base
 
 
