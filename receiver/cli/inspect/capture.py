@@ -1,13 +1,15 @@
 """The first blocks of a recording, in memory, with the cell by which they are read."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from receiver.array_types import ComplexArray
+from receiver.array_types import ComplexArray, FloatArray
 from receiver.cell import Cell
+from receiver.frontend.spectra import spectrum
 from receiver.frontend.timetable import Timetable
 from receiver.recordings import Chunk, ReadOptions, Recording
 from receiver.recordings.windows import timed_windows, windows
@@ -15,6 +17,7 @@ from receiver.stream.assembly import Window
 
 _MAX_VALUES = 2**24  # samples x antennas
 _MAX_PIECES = 4096
+_SPECTRUM_BINS, _SPECTRUM_PIECES = 1024, 256
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ class Capture:
         if self.timetable:
             return timed_windows(self.runs, self.cell, self.timetable)
         return windows(self.runs, self.cell)
+
+    def spectrum(self) -> tuple[FloatArray, FloatArray]:
+        pieces = self.pieces(_SPECTRUM_BINS)
+        return spectrum(pieces[:: math.ceil(len(pieces) / _SPECTRUM_PIECES)])
 
     def pieces(self, length: int) -> list[ComplexArray]:
         """Views of that length, or of the longest run's if that is less, spread over the capture."""

@@ -15,7 +15,8 @@ Frames = dict[int, Result]
 
 _MAX_FRAMES = 200
 _BUDGET_S = 0.25
-_NOISE_TOLERANCE_DB, _POWER_TOLERANCE_DB = 3.0, 10.0
+_NOISE_TOLERANCE, _POWER_TOLERANCE_DB = 2.0, 10.0
+_BESIDE_BAND = (1.15, 1.6)  # times its edge: further out, a radio's own filter lowers the floor
 _OFTEN = 0.2  # of the frames
 
 
@@ -73,17 +74,28 @@ def check_detections(capture: Capture, has_preambles: bool, report: Report) -> F
 
 
 def _check_noise(capture: Capture, results: list[Result], report: Report) -> None:
-    noise, stated = float(np.median([result.noise_power for result in results])), capture.cell.noise_power
-    report.line(
-        "Noise power",
-        f"{noise:.3g} ({decibels(noise):.1f} dB)" + (f"; the cell says {stated:.3g}" if stated else ""),
-    )
-    if stated and noise > 0 and abs(decibels(noise / stated)) > _NOISE_TOLERANCE_DB:
+    """The detector counts what strong devices' flaws leave as noise, so the floor beside the band is shown too."""
+    fitted, stated = float(np.median([result.noise_power for result in results])), capture.cell.noise_power
+    measures = {"in the windows": fitted}
+    if (floor := _floor_beside_band(capture)) is not None:
+        measures = {"beside the band": floor} | measures
+    text = ", ".join(f"{power:.3g} ({decibels(power):.1f} dB) {place}" for place, power in measures.items())
+    report.line("Noise power", text + (f"; the cell says {stated:.3g}" if stated else ""))
+    noise, high = min(measures.values()), max(measures.values())
+    if stated and noise > 0 and not noise / _NOISE_TOLERANCE <= stated <= high * _NOISE_TOLERANCE:
         report.finding(
             f"The noise is {decibels(noise / stated):+.0f} dB from what the cell says.",
             f"noise_power = {noise:.3g}, or leave that key out; if only the units differ, "
             f"--scale {capture.options.scale * (stated / noise) ** 0.5:.3g}",
         )
+
+
+def _floor_beside_band(capture: Capture) -> float | None:
+    cell = capture.cell
+    frequencies, density = capture.spectrum()
+    edges = np.abs(frequencies) * 2 * cell.samples_per_symbol / (1 + (cell.rolloff or 0))
+    is_beside = (edges > _BESIDE_BAND[0]) & (edges < _BESIDE_BAND[1])
+    return float(np.median(density[is_beside].mean(axis=1))) if is_beside.any() else None
 
 
 def _check_powers(capture: Capture, results: list[Result], report: Report) -> None:

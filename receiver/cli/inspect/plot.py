@@ -12,9 +12,7 @@ from receiver.array_types import FloatArray
 from receiver.cli.inspect.capture import Capture
 from receiver.cli.inspect.detections import Frames
 from receiver.errors import InputError
-from receiver.frontend.spectra import spectrum
 
-_SPECTRUM_BINS, _SPECTRUM_PIECES = 1024, 256
 _BLOCK_POINTS = 1000
 _MAX_CURVES = 8  # more antennas are drawn as their mean
 _SHADE: dict[str, Any] = {"color": "#0072B2", "alpha": 0.1, "linewidth": 0}
@@ -46,8 +44,7 @@ def _draw_curves(axes: Axes, x: FloatArray, powers: FloatArray) -> None:
 
 
 def _draw_spectrum(axes: Axes, capture: Capture) -> None:
-    cell, pieces = capture.cell, capture.pieces(_SPECTRUM_BINS)
-    frequencies, density = spectrum(pieces[:: -(-len(pieces) // _SPECTRUM_PIECES)])
+    cell, (frequencies, density) = capture.cell, capture.spectrum()
     rate = (cell.prach and cell.prach.sample_rate) or capture.sample_rate
     scale = rate / 1e3 if rate else 1
     if cell.prach and cell.prach.first_subcarrier_hz is not None:
