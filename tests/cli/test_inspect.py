@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from receiver.cli import main
+from receiver.cli.inspect import preambles
 from sim_devices.prach.fleet import PrachFleet
 from sim_devices.prach.scenario import PrachScenario
 from tests.support.raw import make_air, noise_like
@@ -31,7 +32,9 @@ def samples():
 
 
 @pytest.fixture
-def inspect(tmp_path, capsys):
+def inspect(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(preambles, "_PLACES", 5)  # enough for devices this strong, and quicker
+
     def inspect(samples, *flags, cell=CELL, **keys):
         """The text, and the remedies."""
         dataclasses.replace(cell, **keys).save(tmp_path / "cell.toml")

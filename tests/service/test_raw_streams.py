@@ -6,11 +6,12 @@ import struct
 import numpy as np
 import pytest
 
+from receiver.cli import main, serve
 from sim_devices.prach.fleet import PrachFleet
 from sim_devices.prach.scenario import PrachScenario
 from tests.support.daemon import Daemon
 from tests.support.peers import Listener, Sender, samples_message
-from tests.support.processes import wait_until
+from tests.support.processes import free_endpoint, free_port, wait_until
 from tests.support.raw import chunked, devices_of, make_air
 from tests.support.rig import save_cell
 
@@ -55,10 +56,19 @@ def test_counts_with_i_and_q_swapped_a_late_antenna_and_lost_samples(keep, tmp_p
         (["--sample-rate", "1e6"], "--input-format gnuradio"),
     ],
 )
-def test_flags_that_do_not_suit_are_refused(keep, cell_file, flags, message):
-    daemon = keep(Daemon("--cell", cell_file, *flags))
-    assert daemon.wait() == 2
-    assert message in daemon.stderr
+def test_flags_that_do_not_suit_are_refused(cell_file, flags, message, capsys, monkeypatch):
+    for process_wide in ("Signals", "BackgroundLog"):
+        monkeypatch.setattr(serve, process_wide, lambda *_: None)
+    ports = [
+        "--samples",
+        free_endpoint(),
+        "--publish",
+        free_endpoint(),
+        "--metrics",
+        f"127.0.0.1:{free_port()}",
+    ]
+    assert main(["serve", "--cell", str(cell_file), *ports, *flags]) == 2
+    assert message in capsys.readouterr().err
 
 
 def test_random_access_at_the_full_lte_rate_in_gnu_radio_s_framing(keep, tmp_path):
