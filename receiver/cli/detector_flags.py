@@ -6,7 +6,7 @@ from typing import Any
 _TUNING = {
     "rho": "first LASSO penalty, for samples scaled to unit noise (default: 2 sqrt(L M))",
     "delta": "factor by which rho grows while a device has two delays (default: 1.5)",
-    "zeta": "weakest power to accept, as a fraction of the device's rx_power (default: 0.1)",
+    "zeta": "weakest power to accept, as a fraction of the device's rx_power (default: none, or 0.1 for paper)",
     "tol": "xi: a LASSO solve stops at this relative fall a round (default: 0.01, or 1e-6 for paper)",
     "false_alarm": "greatest chance of a detection in a frame of noise alone (default: 1e-4)",
 }

@@ -8,6 +8,7 @@ import numpy as np
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
 from receiver.detection.checks import checked_window, require
+from receiver.detection.combined import CombinedSearch
 from receiver.detection.compiled import FractionalSearch, WholeSymbolSearch
 from receiver.detection.kernels.clock import now
 from receiver.detection.lasso.descent import Tuning
@@ -17,6 +18,9 @@ from receiver.detection.result import Result
 from receiver.errors import InputError
 
 METHODS = ("bcd", "paper", "covariance")
+_PAPER_ZETA = 0.1
+_SHADOWED_ZETA = 0.003  # for the likelihood search; the robust one finds a device that is shadowed more
+_WARM_UP_BUDGET_S = 0.02
 
 
 class Detector:
@@ -24,7 +28,8 @@ class Detector:
 
     rho: the first LASSO penalty, for unit noise and preambles of unit mean power; 2 sqrt(L M) by default.
     delta: the factor by which rho grows while some device has two delays.
-    zeta: the weakest power to accept, as a fraction of the device's `rx_power`.
+    zeta: the weakest power to accept, as a fraction of the device's `rx_power`; by default 0.1 for the paper's
+        algorithm, while `bcd` and `covariance` report any device that is clearly there.
     tol: a LASSO solve stops once a round lowers the objective by at most this fraction (the paper's xi).
     false_alarm: the chance of a detection in a frame of noise alone; an upper bound where `rx_power` is known.
     """
@@ -36,7 +41,7 @@ class Detector:
         *,
         rho: float | None = None,
         delta: float = 1.5,
-        zeta: float = 0.1,
+        zeta: float | None = None,
         tol: float | None = None,
         false_alarm: float = 1e-4,
     ) -> None:
@@ -49,7 +54,7 @@ class Detector:
         tuning = Tuning(
             rho=require("rho", rho, 0, math.inf),
             delta=require("delta", delta, 1, math.inf),
-            zeta=require("zeta", zeta, 0, 1),
+            zeta=_PAPER_ZETA if zeta is None else require("zeta", zeta, 0, 1),
             xi=require("tol", tol, 0, 1),
         )
         false_alarm = require("false_alarm", false_alarm, 0, 1)
@@ -61,18 +66,24 @@ class Detector:
             self._search = PrachSearch(cell, false_alarm)
         elif method == "paper":
             self._search = PaperSearch(cell, tuning, false_alarm)
-        elif cell.rolloff is None:
-            self._search = WholeSymbolSearch(cell, tuning, false_alarm, lasso=method == "bcd")
         else:
-            self._search = FractionalSearch(cell, tuning.zeta, false_alarm)
+            floor = _SHADOWED_ZETA if zeta is None else tuning.zeta
+            likelihood = (
+                WholeSymbolSearch(cell, tuning, false_alarm, method == "bcd", floor)
+                if cell.rolloff is None
+                else FractionalSearch(cell, floor, false_alarm)
+            )
+            self._search = CombinedSearch(cell, likelihood, zeta, false_alarm)
 
     def warm_up(self) -> None:
         """Compile or load the kernels, so that the first window is as fast as the rest."""
         window = np.zeros((self.cell.window_length, self.cell.antennas), np.complex64)
         if self.cell.prach is None:
             window[: self.cell.preamble_length] = np.sign(self.cell.preambles[:1].T)
+        if isinstance(self._search, CombinedSearch):  # no one window needs both of its searches
+            self._search.warm_up(window, _WARM_UP_BUDGET_S)
         for _ in range(2):
-            self.detect(window, budget_s=0.02)
+            self.detect(window, _WARM_UP_BUDGET_S)
 
     def detect(self, window: ComplexArray, budget_s: float | None = None) -> Result:
         """Detect in a window (T, M). When `budget_s` runs out, the result is the best so far, marked "deadline"."""

@@ -11,6 +11,8 @@ import sim_devices.cli
 from tests.compatibility import surface
 
 RELEASED = json.loads(Path(__file__).with_name("release_0_1.json").read_text())
+# At 0.1, zeta hid shadowed devices and left their signal to pass for others. A zeta that is given still holds.
+CORRECTED_DEFAULTS = {"zeta": "None"}
 
 
 def test_every_flag_is_taken_as_it_was_and_no_new_one_is_required():
@@ -39,6 +41,7 @@ def test_every_call_still_binds_to_the_same_parameters():
             key, _, default = parameter.lstrip("*").partition("=")
             index, one = current.pop(key)
             assert parameter[0] == "*" or (index == position and one[0] != "*"), f"{name}: {key} has moved"
+            default = CORRECTED_DEFAULTS.get(key, default)
             assert not default or one.partition("=")[2] == default, f"{name}: the default of {key}"
         assert all("=" in one for _, one in current.values()), f"{name} has a new required parameter"
 

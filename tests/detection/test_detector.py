@@ -243,7 +243,9 @@ def test_the_window_is_left_alone_whatever_its_layout():
 def test_zeta_sets_the_weakest_device_accepted():
     fleet = fleet_of("reference", active=1, snr_db=10)
     cell, window = replace(fleet.cell, rx_power=fleet.rx_power * 100), fleet.frame(0).window
-    assert len(Detector(cell).detect(window).devices) == 0
+    assert len(Detector(cell, zeta=0.1).detect(window).devices) == 0
+    assert len(Detector(cell).detect(window).devices) == 1
+    assert len(Detector(replace(cell, rx_power=cell.rx_power * 1e3)).detect(window).devices) == 1
     assert len(Detector(cell, zeta=0.001).detect(window).devices) == 1
 
 

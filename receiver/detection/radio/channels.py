@@ -1,0 +1,144 @@
+"""From accepted waveforms to channels, and to the part of the window that nothing accounts for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.array_types import ComplexArray, FloatArray, IntArray
+from receiver.detection.kernels.complement import Complement, keep_next, measure
+from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, combine, energy, inner
+from receiver.detection.kernels.matrices import LOWER, WHOLE, factor_upper, product
+from receiver.detection.kernels.simd import padded_zeros
+from receiver.detection.radio.paths import FIRST_LAG, Paths
+from receiver.detection.radio.residual import Residual, divide_residual
+from receiver.detection.radio.steering import Steering, overlap, steer
+from receiver.detection.radio.waveforms import Pulse
+
+# What a working radio may add to a signal: -12 dB through the signal's own channels, which covers a poor
+# transmitter's EVM and phase noise, and -45 dB through any, which covers what the paths leave of a mirror image.
+_TRANSMITTER_FLAWS = 10**-1.2
+_RECEIVER_FLAWS = 10**-4.5
+
+
+class Channels(NamedTuple):
+    gains: ComplexArray  # (T, M): of each accepted waveform
+    channels: ComplexArray  # (devices, M): of the one path that fits each device best
+    own: IntArray  # this and the rest are scratch
+    energies: FloatArray
+    weights: ComplexArray
+    part: ComplexArray
+
+
+def new_channels(paths: Paths, antennas: int) -> Channels:
+    length = len(paths.owners)
+    gains, channels = padded_zeros(length, antennas), padded_zeros(len(paths.devices), antennas)
+    return Channels(gains, channels, np.zeros(length, np.int64), np.zeros(length), *padded_zeros(2, length))
+
+
+@kernel
+def fit_gains(
+    out: Channels, paths: Paths, residual: Residual, left: Complement, window: ComplexArray
+) -> None:
+    """Least squares on all accepted waveforms, by back substitution: P's columns are their QR factor."""
+    count, length, antennas, factor = left.used[0], left.length, residual.antennas, residual.triangle
+    product(factor, paths.waveforms[:count, :length], PLAIN, left.conjugates, count, WHOLE)
+    product(out.gains, left.vectors[:count, :length], CONJUGATED, window, antennas, WHOLE)
+    for k in range(count - 1, -1, -1):
+        for j in range(k + 1, count):
+            out.weights[j] = factor[j, k]
+        combine(out.channels[0], out.weights[k + 1 : count], PLAIN, out.gains[k + 1 :], antennas)
+        scale = 1 / factor[k, k].real
+        for m in range(antennas):
+            out.gains[k, m] = (out.gains[k, m] - out.channels[0, m]) * scale
+
+
+@kernel
+def _aim_at_part(
+    out: Channels, paths: Paths, residual: Residual, outside: Complement, count: int, owner: int
+) -> int:
+    """Make W = I - X X^H / |X|^2 for the owner's part X of the window. Returns the count of its waveforms."""
+    size, length, total = 0, outside.length, 1e-200
+    for k in range(count):
+        if paths.owners[k] == owner:
+            out.own[size] = k
+            for j in range(size + 1):
+                residual.square[j, size] = inner(out.gains[k], out.gains[out.own[j]])
+            residual.square[size, size] *= 1 + 1e-9  # waveforms may share a channel
+            size += 1
+    factor_upper(residual.square, size, 1e-200)  # conjugated, so that it is the lower factor transposed
+    for j in range(size):
+        for t in range(length):
+            outside.vectors[j, t] = 0
+        for i in range(j, size):
+            for t in range(length):
+                outside.vectors[j, t] += residual.square[j, i] * paths.waveforms[out.own[i], t]
+        total += energy(outside.vectors[j, :length])
+    outside.used[0] = 0
+    for _ in range(size):
+        keep_next(outside, total)
+    return size
+
+
+@kernel
+def fit_single_paths(
+    out: Channels,
+    paths: Paths,
+    residual: Residual,
+    left: Complement,
+    outside: Complement,
+    steering: Steering,
+    pulse: Pulse,
+) -> None:
+    """Give each device the delay, offset and channel of the one path that fits its part best. Spoils P and W."""
+    count, length = left.used[0], left.length
+    left.used[0] = 0
+    for k in range(paths.found[0]):
+        size = _aim_at_part(out, paths, residual, outside, count, k)
+        a, start = paths.waveforms[out.own[0]], paths.delays[k]
+        least = measure(outside, a, outside.coordinates) / energy(a[:length])
+        for j in range(len(paths.lags) if size > 1 else 0):
+            a, delay = paths.candidates[k, FIRST_LAG + j], paths.delays[k] + paths.lags[j]
+            if 0 <= delay <= steering.max_delay and (steering.fractional or delay == math.floor(delay)):
+                share = measure(outside, a, outside.coordinates) / energy(a[:length])
+                if share < least:
+                    start, least = delay, share
+        paths.delays[k], paths.offsets[k] = steer(
+            steering, pulse, left, outside, paths.devices[k], start, paths.offsets[k]
+        )
+        a = steering.waveform
+        for j in range(count):
+            mine = paths.owners[j] == k
+            out.weights[j] = overlap(a, paths.waveforms[j], length) * (1 / energy(a[:length])) if mine else 0j
+        combine(out.channels[k], out.weights[:count], PLAIN, out.gains, residual.antennas)
+
+
+@kernel
+def weigh_residual(
+    residual: Residual, left: Complement, outside: Complement, symbols: int, noise: float
+) -> tuple[float, float]:
+    """The residual over the noise and the flaws that the accepted signals may have, but no less than noise gives.
+
+    Also the surprise at how closely the residual follows those signals' channels, which is high only if they
+    do have flaws. Needs a current `residual.gram`, and spoils W.
+    """
+    rank, antennas, count, allowed = residual.rank, residual.antennas, left.used[0], residual.square
+    product(allowed, residual.fitted[:count, :rank].T, CONJUGATED, residual.fitted, rank, LOWER)
+    fitted = remaining = aligned = 0.0
+    for i in range(rank):
+        fitted, remaining = fitted + allowed[i, i].real, remaining + residual.gram[i, i].real
+        aligned += (
+            2 * overlap(allowed[i], residual.gram[i], i).real + (allowed[i, i] * residual.gram[i, i]).real
+        )
+    for i in range(rank):
+        for j in range(i + 1):
+            allowed[i, j] *= _TRANSMITTER_FLAWS * antennas / symbols
+        allowed[i, i] += noise + _RECEIVER_FLAWS * fitted / symbols
+    divide_residual(residual, outside.vectors)
+    unexplained = 0.0
+    for k in range(rank):
+        unexplained += energy(outside.vectors[k, : left.length])
+    alignment = min(aligned / max(fitted * remaining, 1e-200), 1 - 1e-9)
+    ratio = max(unexplained, min(remaining / noise, left.length - count)) / (left.length - count)
+    return ratio, -(antennas - 1) * math.log1p(-alignment)
