@@ -18,7 +18,7 @@ def small_fleet(**changes):
     return Fleet(replace(SCENARIOS["reference"], **few | changes), 3)
 
 
-@pytest.mark.parametrize("xi", [0.999, 0.1, 1e-4])
+@pytest.mark.parametrize("xi", [0.999, 0.1, 1e-4, 1e-7])
 @pytest.mark.parametrize("rows_a_symbol", [1, 16])
 def test_stops_at_the_same_iterate(xi, rows_a_symbol, monkeypatch):
     monkeypatch.setattr(sweeps, "_ROWS_A_SYMBOL", rows_a_symbol)

@@ -5,14 +5,15 @@ numba passes a tuple of arrays as some seventy separate arguments, which slows b
 
 from typing import Any
 
-from numba.core import cgutils, imputils, types
+from numba import types
+from numba.core import cgutils, imputils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
 from receiver.detection.kernels.jit import intrinsic
 
 
-class _Reference(types.Type):
+class _Reference(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
         self.target = target
         super().__init__(f"Reference({target})")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -15,8 +15,16 @@ def direct(entry: Callable[..., Returned], *example: Any) -> Callable[..., Retur
 
     Nothing checks later arguments: their arrays must have the example's types, axes and layout.
     """
-    compiled: Callable[..., Returned] = entry.compile(tuple(map(numba.typeof, example)))  # type: ignore[attr-defined]
-    return compiled if callable(compiled) else entry
+    dispatcher: Any = entry
+    kinds = tuple(map(numba.typeof, example))
+    try:
+        # `compile` waits for any other thread's compilation, even when it has nothing to do.
+        compiled = (
+            dispatcher.get_overload(kinds) if kinds in dispatcher.signatures else dispatcher.compile(kinds)
+        )
+    except AttributeError:  # another numba
+        return entry
+    return cast(Callable[..., Returned], compiled) if callable(compiled) else entry
 
 
 @contextmanager

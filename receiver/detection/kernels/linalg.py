@@ -74,13 +74,6 @@ def rescale(row: ComplexArray, scale: float) -> None:
 
 
 @kernel
-def lower_gram(out: ComplexArray, rows: ComplexArray, size: int) -> None:
-    """The lower triangle of out[:size, :size] = rows^H rows."""
-    for i in range(size):
-        combine(out[i], rows[:, i], CONJUGATED, rows, i + 1)
-
-
-@kernel
 def inner(a: ComplexArray, b: ComplexArray) -> complex:
     """The sum of a * conj(b), for whole rows whose padding is zero."""
     real = imag = splat_like(a, 0.0)

@@ -4,11 +4,10 @@ Rows here are a few dozen numbers long: too short for the auto-vectoriser, whose
 loops would take most of the time. Instead rows are padded to whole vectors.
 
 A vector holds LANES doubles or SINGLE_LANES singles, by the type of the row or number that it came from. A complex
-number takes two lanes. Vectors of different precision do not mix: `narrowed` and `widened` convert.
+number takes two lanes. Vectors of different precision do not mix.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding
@@ -36,7 +35,6 @@ def _has_avx512() -> bool:
 LANES = 16 if _has_avx512() else 8
 COMPLEX_LANES = LANES // 2
 SINGLE_LANES = 2 * LANES
-SINGLE_COMPLEX_LANES = LANES
 _VECTOR_BYTES = 8 * LANES
 _CACHE_LINE = 64
 
@@ -142,19 +140,9 @@ def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, a, a), lambda _context, builder, _, args: _call(builder, "fmuladd", a, args)
 
 
-def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
-    def operation(_typing: Any, a: Any, b: Any) -> Any:
-        return a(a, a), lambda _context, builder, _, args: instruction(builder, *args)
-
-    return intrinsic(operation)
-
-
-add = _lane_by_lane(ir.IRBuilder.fadd)
-subtract = _lane_by_lane(ir.IRBuilder.fsub)
-multiply = _lane_by_lane(ir.IRBuilder.fmul)
-divide = _lane_by_lane(ir.IRBuilder.fdiv)
-maximum = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-minimum = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+@intrinsic
+def multiply(_typing: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda _context, builder, _, args: builder.fmul(*args)
 
 
 @intrinsic
@@ -172,59 +160,12 @@ def times_i(_typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def conjugated(_typing: Any, value: Any) -> Any:
-    order = [value.count + lane if lane % 2 else lane for lane in range(value.count)]
-    return value(value), lambda _context, builder, _, args: _shuffle(
-        builder, args[0], builder.fneg(args[0]), order
-    )
-
-
-@intrinsic
-def pair_sums(_typing: Any, first: Any, second: Any) -> Any:
-    """The sums of neighbouring lanes, of `first` and then of `second`: from squares, the powers of complex numbers."""
-
+def lane_sum(_typing: Any, value: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        even, odd = (_shuffle(builder, *args, list(range(start, 2 * first.count, 2))) for start in (0, 1))
-        return builder.fadd(even, odd)
+        total, width = args[0], value.count
+        while width := width // 2:
+            halves = (_shuffle(builder, total, total, list(range(at, at + width))) for at in (0, width))
+            total = builder.fadd(*halves)
+        return builder.extract_element(total, ir.IntType(32)(0))
 
-    return first(first, first), emit
-
-
-@intrinsic
-def narrowed(_typing: Any, first: Any, second: Any) -> Any:
-    """Two vectors of doubles as one of singles."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.fptrunc(_shuffle(builder, *args, list(range(SINGLE_LANES))), _SINGLES.llvm)
-
-    return _SINGLES(_DOUBLES, _DOUBLES), emit
-
-
-@intrinsic
-def widened(_typing: Any, value: Any) -> Any:
-    """A vector of singles as two of doubles."""
-    pair = types.UniTuple(_DOUBLES, 2)
-
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        halves = (_shuffle(builder, args[0], args[0], list(range(at, at + LANES))) for at in (0, LANES))
-        return context.make_tuple(builder, pair, [builder.fpext(half, _DOUBLES.llvm) for half in halves])
-
-    return pair(_SINGLES), emit
-
-
-def _across_lanes(instruction: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
-    def operation(_typing: Any, value: Any) -> Any:
-        def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            total, width = args[0], value.count
-            while width := width // 2:
-                halves = (_shuffle(builder, total, total, list(range(at, at + width))) for at in (0, width))
-                total = instruction(builder, *halves)
-            return builder.extract_element(total, ir.IntType(32)(0))
-
-        return value.number(value), emit
-
-    return intrinsic(operation)
-
-
-lane_sum = _across_lanes(ir.IRBuilder.fadd)
-lane_max = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+    return value.number(value), emit
