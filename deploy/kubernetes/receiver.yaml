@@ -30,7 +30,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: receiver
-          image: grantfree:0.1.0 # where you pushed it
+          image: grantfree:0.2.0 # where you pushed it
           command:
             - gf-receiver
             - serve

@@ -1,5 +1,5 @@
 import subprocess
-from importlib import metadata
+import tomllib
 
 import kubernetes_validate
 import pytest
@@ -34,7 +34,8 @@ def test_the_manifests_agree_with_each_other_and_the_image():
         assert selector.items() <= POD["metadata"]["labels"].items()
     assert {port["targetPort"] for port in service["ports"]} == PORTS.keys()
     assert {port["port"] for rule in policy["ingress"] for port in rule["ports"]} == PORTS.keys()
-    assert CONTAINER["image"] == f"grantfree:{metadata.version('grantfree')}"
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert CONTAINER["image"] == f"grantfree:{version}"
     dockerfile = (ROOT / "Dockerfile").read_text()
     assert f"USER {POD['spec']['securityContext']['runAsUser']}:" in dockerfile
     (writable,) = (mount["mountPath"] for mount in CONTAINER["volumeMounts"] if not mount.get("readOnly"))

@@ -16,7 +16,7 @@ COUNTS = ("wrong_frames", "missed", "false_alarms", "delay_errors", "active_devi
 def test_the_example_prints_a_row_for_each_detector(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["compare_detectors.py", "20"])
     names = runpy.run_path(
-        str(Path(__file__).parents[2] / "examples" / "compare_detectors.py"), run_name="__main__"
+        str(Path(__file__).parents[3] / "examples" / "compare_detectors.py"), run_name="__main__"
     )
     _, ours, theirs = capsys.readouterr().out.splitlines()
     assert ours.split()[:2] == ["bcd", "0/20"]

@@ -141,7 +141,7 @@ def is_running(process):
 
 def documented_hosts(command):
     """The flags with which the manual keeps that Dask command on this machine, but for any free port."""
-    manual = (Path(__file__).parents[2] / "docs" / "evaluation.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "evaluation.md").read_text()
     [line] = re.findall(rf"^dask {command} .*", manual, re.MULTILINE)
     hosts = dict(re.findall(r"(--host|--dashboard-address) (127\.0\.0\.1)", line))
     return "--host", hosts["--host"], "--dashboard-address", f"{hosts['--dashboard-address']}:0"

@@ -20,7 +20,7 @@ from sim_devices.prach.fleet import PrachFleet
 from sim_devices.prach.scenario import PrachScenario
 from sim_devices.replay import recorded_blocks
 from sim_devices.scenario import SCENARIOS
-from tests.sim.test_air import error_db, root_raised_cosine
+from tests.sim_devices.test_air import error_db, root_raised_cosine
 
 RAW = replace(SCENARIOS["small-array"], block_length=160, samples_per_symbol=4)
 RAW_FLAGS = ("--scenario=small-array", "--block-length=160", "--samples-per-symbol=4")
