@@ -93,10 +93,11 @@ def report_peers(rounds):
 
 
 def arithmetic(scenario):
-    """The multiply-adds that no search of this design avoids: the sample covariance, its inverse and two scans."""
+    """The multiply-adds that a search needs: the covariance, its inverse, two scans and the refit."""
     length, antennas = scenario.window_length, scenario.antennas
     scan = scenario.devices * scenario.preamble_length**2 * (scenario.max_delay + 3)
-    return 2 * length**2 * antennas + 2 * length**2 * min(length, antennas) + 2 * scan
+    refit = 8 * scenario.active * length * antennas
+    return refit + 2 * length**2 * antennas + 2 * length**2 * min(length, antennas) + 2 * scan
 
 
 def report_scaling(frames):
