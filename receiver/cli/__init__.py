@@ -1,4 +1,7 @@
-"""The `gf-receiver` command."""
+"""The `gf-receiver` command: flags, exit codes and output.
+
+Each of `COMMANDS` is a module with `add_arguments` and `run`. Start at `program.py`, which runs them.
+"""
 
 import sys
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""Files in, windows out."""
+"""Files in, windows out; and the results saved as files.
+
+Start at `recording.py`, to which `formats.py` reduces every format. `windows.py` cuts that as the daemon cuts a
+stream, and `results.py` saves what was found.
+"""
 
 from receiver.recordings.formats import open_recording
 from receiver.recordings.recording import Chunk, ReadOptions, Recording

@@ -1,1 +1,5 @@
-"""Bytes in, windows out: the wire format, GNU Radio framing, window assembly and socket set-up."""
+"""Bytes in, windows out; and results out as bytes.
+
+Start at `wire.py` for the messages, then `assembly.py`, which cuts chunks of samples into windows. `links/` reads
+from a sender, `gnuradio.py` parses GNU Radio's sinks, and `packing.py` writes the detections.
+"""

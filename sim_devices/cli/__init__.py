@@ -1,4 +1,7 @@
-"""The `gf-sim` command."""
+"""The `gf-sim` command. Each of `COMMANDS` is a module with `add_arguments` and `run`.
+
+Start at `scenario_flags.py`, which turns the flags that they share into a fleet.
+"""
 
 from collections.abc import Sequence
 

@@ -53,7 +53,7 @@ def install(requirement, source):
 
 
 def assert_demo_is_right(commands):
-    # A first compile in each new environment would take a minute in all, and this method needs none.
+    # Each new environment compiles afresh, and this method has the least to compile.
     flags = ("--method=paper", "--devices=10", "--active=2", "--snr-db=15")
     quick = ("--frames=5", "--http-port=0", "--publish-port=0", "--budget-ms=60000")
     with Process(commands / "gf-sim", "demo", *quick, *flags, cwd=commands) as demo:
