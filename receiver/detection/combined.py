@@ -4,6 +4,8 @@ The likelihood search is the sharper one on signals that obey its model, and rep
 The robust search is right on any signal, but needs more of it. Most windows need only one of them.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from receiver.array_types import ComplexArray
@@ -20,7 +22,8 @@ from receiver.detection.result import Result
 
 _CLEAR_FLAW = 18.0  # a surprise that flawless devices reach in about one window in 1,000
 _STRONG_SIGNAL = 8.0  # times the noise's largest eigenvalue: a device so strong is not missed for weakness
-_AMPLE_DIMENSIONS = 10
+_AMPLE_DIMENSIONS, _AMPLE_ANTENNAS = 10, 6  # beside the signals
+_NEAR_MISS = 4.0  # two devices in one direction come so near the threshold; chance does in one window of 200
 _CROWDED = 0.75  # devices a symbol of the window, from which the robust search has no room
 _JUDGING_S = 1e-3  # about what the referee takes
 _NOBODY = np.zeros(0, np.int64)
@@ -35,12 +38,16 @@ class CombinedSearch:
         false_alarm: float,
     ) -> None:
         self._cell, self._likelihood = cell, likelihood
-        self._robust, self._referee = RobustSearch(cell, false_alarm), Referee(cell, false_alarm)
+        self._false_alarm, self._referee = false_alarm, Referee(cell, false_alarm)
         self._weakest = 0.0 if zeta is None else weakest_share(cell.antennas, zeta)
         # With few antennas the likelihood search starts badly, and fractional delays make that slow.
         self._likelihood_first = cell.rolloff is None or cell.antennas > cell.window_length + 3
         self._crowd = _CROWDED * cell.window_length
         self._expects_crowds = cell.device_count * (cell.activity or 0) > self._crowd
+
+    @cached_property
+    def _robust(self) -> RobustSearch:
+        return RobustSearch(self._cell, self._false_alarm)
 
     def warm_up(self, window: ComplexArray, budget_s: float) -> None:
         self._likelihood.attempt(window, now() + budget_s, False)
@@ -88,7 +95,8 @@ class CombinedSearch:
         rank = min(dimensions, self._cell.antennas)
         return (
             findings.peak > _STRONG_SIGNAL
-            and rank - findings.signals >= max(3, rank / 2)
+            and rank - findings.signals >= max(_AMPLE_ANTENNAS, rank / 2)
+            and findings.shortfall > _NEAR_MISS
             and dimensions - findings.signals >= _AMPLE_DIMENSIONS
         )
 

@@ -16,10 +16,10 @@ from receiver.detection.radio.residual import Residual, divide_residual
 from receiver.detection.radio.steering import Steering, overlap, steer
 from receiver.detection.radio.waveforms import Pulse
 
-# What a working radio may add to a signal: -12 dB through the signal's own channels, which covers a poor
-# transmitter's EVM and phase noise, and -45 dB through any, which covers what the paths leave of a mirror image.
-_TRANSMITTER_FLAWS = 10**-1.2
-_RECEIVER_FLAWS = 10**-4.5
+# What a working radio may add to a signal: -10 dB through the signal's own channels, which covers a poor
+# transmitter's EVM and phase noise, and -40 dB through any, which covers a usual receiver's mirror image.
+_TRANSMITTER_FLAWS = 0.1
+_RECEIVER_FLAWS = 1e-4
 
 
 class Channels(NamedTuple):

@@ -21,7 +21,9 @@ _UNKNOWN_SIGNAL_COST = 3.0  # the odds against there being one at all
 _FEW_DEVICES = 3  # fewer cannot mimic the rise and fall of a foreign signal
 _ROUNDING = 1e-13  # of the window's energy
 _POWER_COST = 2.5  # of saying how strong a device is, where rx_power does not
-_EXPECTED_COST = 1.5  # likewise where it does, so as to leave many devices no freedom to mimic
+_MIMICRY_COST = (
+    3.0  # more for each device, once they are as many as a preamble has symbols and can mimic any burst
+)
 _AS_EXPECTED_DB = 5.0  # a device this near its rx_power has that power said for it
 _FAINT_ENERGY = 30.0  # over the noise: a signal under this is nearly at the limit of detection
 _SHARING_COST = 5.0  # the odds against devices sharing a channel
@@ -190,9 +192,11 @@ class Referee:
                 np.log10(cell.rx_power[likely.devices[claimed]]) - math.log10(likely.noise_power)
             )
             as_expected = np.abs(likely.snr_db[claimed] - expected_db) < _AS_EXPECTED_DB
-            costs[as_expected] = math.log(self._choices / len(claimed)) + _EXPECTED_COST * (
-                count >= _FEW_DEVICES
-            )
-        energies = cell.antennas * np.sum(np.abs(scaled) ** 2, axis=1)
-        exactness = self._refined / 2 * np.log(np.maximum(energies / _FAINT_ENERGY, 1))
-        return float(np.sum(np.minimum(costs, self._dearest) + exactness))
+            costs[as_expected] = math.log(self._choices / len(claimed))
+        energies = np.sum(np.abs(scaled) ** 2, axis=1)
+        sharpness = (
+            cell.antennas * energies**2 / (1 + energies) / _FAINT_ENERGY
+        )  # of the peak in delay or offset
+        exactness = self._refined / 2 * np.log(np.maximum(sharpness, 1))
+        mimicry = _MIMICRY_COST * min(count / cell.preamble_length, 1) ** 2
+        return float(np.sum(np.minimum(costs, self._dearest) + exactness + mimicry))

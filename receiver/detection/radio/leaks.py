@@ -15,6 +15,7 @@ from receiver.detection.radio.paths import Paths
 from receiver.detection.radio.steering import overlap
 
 _MOST_DIRECTIONS = 10
+_NEGLIGIBLE = 0.3  # of one direction of a channel; weaker leaks are not worth the time
 _BEYOND_A_LEAK = 25.0  # times a leak's usual energy, which is a few times too low for a crowded waveform
 
 
@@ -25,11 +26,12 @@ def _take_strongest(
     """Find the unit row along which `rest` is strongest, by power iteration, and take it out. Returns its energy."""
     heaviest, most, length = 0, 0.0, len(rest)
     for t in range(length):
-        if energy(rest[t]) > most:
-            heaviest, most = t, energy(rest[t])
+        power = inner(rest[t], rest[t]).real
+        if power > most:
+            heaviest, most = t, power
     for m in range(antennas):
         direction[m] = rest[heaviest, m]
-    for step in range(3):
+    for step in range(2):
         if step:
             combine(direction, weights[:length], PLAIN, rest, antennas)
         rescale(direction, 1 / math.sqrt(energy(direction) + 1e-300))
@@ -61,6 +63,7 @@ def remove_leaks(
     _measure_parts(out, paths, count, length)
     for taken in range(min(signals, _MOST_DIRECTIONS)):
         leak = _take_strongest(window, antennas, direction, along) * length / (length - count) ** 2
+        matters = False
         for owner in range(paths.found[0]):
             size = 0
             for t in range(length):
@@ -76,6 +79,9 @@ def remove_leaks(
                 antennas - 1 - taken
             )  # as much as in any other direction
             dropped = size * leak / (size * leak + expected + 1e-300)
+            matters |= dropped > _NEGLIGIBLE
             for k in range(count if seen < (size + _BEYOND_A_LEAK) * leak else 0):
                 for m in range(antennas if paths.owners[k] == owner else 0):
                     out.gains[k, m] -= dropped * along[k] * direction[m]
+        if not matters:
+            return

@@ -17,7 +17,7 @@ from receiver.detection.kernels.simd import padded_zeros
 from receiver.detection.radio.residual import Residual, project_out
 from receiver.detection.radio.significance import surprise
 from receiver.detection.radio.steering import overlap
-from receiver.detection.radio.waveforms import Pulse, synthesise, turning
+from receiver.detection.radio.waveforms import Pulse, new_pulse, synthesise, turning
 
 NOBODY = -1  # the owner of a DC offset, or of a symbol at the window's edge
 # A device's candidates are its waveform turning, its mirror image, and then its waveform at each lag.
@@ -35,6 +35,7 @@ _USUAL_LAGS = (
     2.5,
     3.0,
 )  # the accepted path need not be the first
+_EARLIEST = -math.floor(min(_USUAL_LAGS))
 _NEAR_LAG = 0.1  # spans an error in the delay, or an echo too close to tell apart
 # A path accepted in error costs a dimension and blurs its device's channel. That is worth a chance of 1e-3 where
 # antennas are scarce, and less where they are not.
@@ -48,7 +49,9 @@ class Paths(NamedTuple):
     devices: IntArray
     delays: FloatArray
     offsets: FloatArray
-    lags: FloatArray
+    lags: FloatArray  # _NEAR_LAG, and then whole and half symbols
+    long_pulse: Pulse  # for a window that is longer by the span of the lags
+    long_waveforms: ComplexArray  # scratch: at a whole and at a half symbol
     candidates: ComplexArray  # (devices, candidates, T)
     edges: ComplexArray  # nobody's candidates
     waveforms: ComplexArray  # a row for each column of P, as it was accepted
@@ -65,16 +68,19 @@ def edge_candidates(length: int, max_delay: int) -> ComplexArray:
     return edges
 
 
-def new_paths(devices: int, outside: Complement, max_echo: float, edges: ComplexArray) -> Paths:
-    length, most = outside.length, min(devices, outside.length, _MOST_DEVICES)
+def new_paths(pulse: Pulse, outside: Complement, max_echo: float, edges: ComplexArray) -> Paths:
+    length, most = outside.length, min(len(pulse.preambles), outside.length, _MOST_DEVICES)
     lags = np.array([_NEAR_LAG, *_USUAL_LAGS, *np.arange(max(_USUAL_LAGS), max_echo, 0.5) + 0.5])
     widest = max(FIRST_LAG + len(lags), len(edges))
+    longer = length + math.ceil(lags.max()) + _EARLIEST
     return Paths(
         found=np.zeros(1, np.int64),
         devices=np.zeros(most, np.int64),
         delays=np.zeros(most),
         offsets=np.zeros(most),
         lags=lags,
+        long_pulse=new_pulse(pulse.preambles, longer, pulse.rolloff),
+        long_waveforms=padded_zeros(2, longer),
         candidates=padded_zeros(most, FIRST_LAG + len(lags), length),
         edges=edges,
         waveforms=padded_zeros(length, length),
@@ -116,8 +122,15 @@ def add_device(
     turning(pulse, delay, waveform, candidates[0])
     for t in range(left.length):
         candidates[1, t] = waveform[t].conjugate()
-    for j in range(len(paths.lags)):
-        synthesise(pulse, device, delay + paths.lags[j], offset, candidates[FIRST_LAG + j])
+    synthesise(pulse, device, delay + _NEAR_LAG, offset, candidates[FIRST_LAG])
+    latest = paths.long_pulse.window_length - left.length - _EARLIEST
+    for half in range(2):
+        synthesise(paths.long_pulse, device, delay + latest + half / 2, offset, paths.long_waveforms[half])
+    for j in range(1, len(paths.lags)):
+        whole = math.floor(paths.lags[j])
+        shifted = paths.long_waveforms[int(paths.lags[j] > whole), latest - whole :]
+        for t in range(left.length):
+            candidates[FIRST_LAG + j, t] = shifted[t]
 
 
 @kernel

@@ -21,15 +21,15 @@ from receiver.detection.radio.channels import (
 from receiver.detection.radio.leaks import remove_leaks
 from receiver.detection.radio.paths import AMPLE_RANK, NOBODY, Paths, add_device, add_paths
 from receiver.detection.radio.proposals import Grid, Proposals, locate, propose, take_best
-from receiver.detection.radio.residual import Residual, whiten
-from receiver.detection.radio.significance import is_significant, surprise
+from receiver.detection.radio.residual import Residual, outside_share, whiten
+from receiver.detection.radio.significance import LEAST_HOPE, is_significant, surprise
 from receiver.detection.radio.steering import Steering, steer
 from receiver.detection.radio.waveforms import Pulse, synthesise
 
 _MOST_ROUNDS = 16
-_MOST_FAILURES = 5  # proposals of one scan that may fail before the rest are left untried
+# Proposals of one scan that may fail before the rest are left untried. Many dimensions make the grid a good guide.
+_MOST_FAILURES, _MOST_FAILURES_WITH_ROOM, _ROOMY = 5, 3, 30
 _GRID_LOSS = 0.25  # the most energy that a waveform loses to the nearest point of the grid
-_HOPEFUL = 0.45  # of the threshold: a proposal that could at best reach less is not tried
 _LEAST_NEW = 0.4  # a device is put off to the next scan if others of this one leave less of it than this
 _SPARE_DIMENSIONS = 3
 _CLEAR_VIEW = (
@@ -64,11 +64,12 @@ class Findings(NamedTuple):
     signals: int  # left in the residual
     peak: float  # the strongest of them, over the most that noise gives
     flaw: float  # the surprise of the clearest sign that a device has echoes or flaws
+    shortfall: float  # of the best device that was turned down, from the threshold
 
 
 @kernel
-def _try_proposals(space: Workspace, threshold: float, deadline: float) -> int:
-    """Note the significant proposals after the accepted devices in `paths`, and return where they end."""
+def _try_proposals(space: Workspace, threshold: float, deadline: float) -> tuple[int, float]:
+    """Note the significant proposals after the devices in `paths`. Returns their end, and the best other surprise."""
     residual, left, outside, paths, steering = (
         space.residual,
         space.left,
@@ -76,14 +77,15 @@ def _try_proposals(space: Workspace, threshold: float, deadline: float) -> int:
         space.paths,
         space.steering,
     )
-    shares, end, failures = residual.shares[: left.length - left.used[0]], paths.found[0], 0
+    shares, end, near_miss = residual.shares[: left.length - left.used[0]], paths.found[0], 0.0
+    tries = _MOST_FAILURES if len(shares) < _ROOMY else _MOST_FAILURES_WITH_ROOM
     most, typical = min(len(paths.devices), end + len(shares) - _SPARE_DIMENSIONS), 0.0
     for k in range(len(shares)):
         typical += shares[k] / len(shares)
     loss = _GRID_LOSS if steering.fractional else 0.0
-    while end < most and failures < _MOST_FAILURES and not expired(deadline):
+    while end < most and tries and not expired(deadline):
         device, share = take_best(space.proposals.shares, paths.devices[: paths.found[0]])
-        if share > 1 or surprise(shares, (share - loss * typical) / (1 - loss)) < _HOPEFUL * threshold:
+        if share > 1 or surprise(shares, (share - loss * typical) / (1 - loss)) < LEAST_HOPE * threshold:
             break
         delay, offset = locate(space.grid, space.proposals.points[device])
         delay, offset = steer(steering, space.pulse, left, outside, device, delay, offset)
@@ -92,8 +94,9 @@ def _try_proposals(space: Workspace, threshold: float, deadline: float) -> int:
             paths.devices[end], paths.delays[end], paths.offsets[end] = device, delay, offset
             end += 1
         else:
-            failures += 1
-    return int(end)
+            near_miss = max(near_miss, surprise(shares, outside_share(left, outside, steering.waveform)))
+            tries -= 1
+    return int(end), near_miss
 
 
 @kernel
@@ -125,20 +128,22 @@ def search_robustly(workspace: Workspace, noise_power: float, threshold: float, 
     started_at = now_in_kernel()
     unit = factor_window(space.samples, residual.samples, residual.triangle[: residual.rank])
     if math.isnan(unit):
-        return Findings(False, unit, 0, 0.0, 0.0, 0, 0.0, 0.0)
+        return Findings(False, unit, 0, 0.0, 0.0, 0, 0.0, 0.0, 0.0)
     stated_noise = min(max(noise_power / unit / unit, 1e-30), 1e30) if noise_power else 0.0
     left.used[0] = paths.found[0] = 0
     spectrum = whiten(residual, left, outside, stated_noise)
     deadline = leaving_time_to_conclude(started_at, deadline)
     may_narrow = residual.rank >= AMPLE_RANK and len(space.grid.preambles) > 2
     scanned, flaw, paths_settled, noise_when_ranked = left.used[0], 0.0, True, math.inf
+    near_miss = 0.0
     for _ in range(_MOST_ROUNDS):
         narrow = may_narrow and noise_when_ranked < _CLEAR_VIEW * spectrum.noise
         accepted, before = paths.devices[: paths.found[0]], left.used[0]
         if not propose(space.grid, space.proposals, outside, scanned, before, accepted, narrow, deadline):
             break
         scanned, noise_when_ranked = (0, noise_when_ranked) if narrow else (before, spectrum.noise)
-        _add_devices(space, _try_proposals(space, threshold, deadline))
+        end, near_miss = _try_proposals(space, threshold, deadline)
+        _add_devices(space, end)
         if left.used[0] > before:
             spectrum, paths_settled = whiten(residual, left, outside, stated_noise), False
             if residual.antennas >= left.length - left.used[0]:
@@ -160,4 +165,6 @@ def search_robustly(workspace: Workspace, noise_power: float, threshold: float, 
     remove_leaks(space.channels, paths, space.samples.window, residual.antennas, count, spectrum.signals)
     fit_single_paths(space.channels, paths, residual, left, outside, space.steering, space.pulse)
     flaw = max(flaw, _ALIGNMENT_WEIGHT * alignment)
-    return Findings(finished, unit, count, noise, ratio, spectrum.signals, spectrum.peak, flaw)
+    return Findings(
+        finished, unit, count, noise, ratio, spectrum.signals, spectrum.peak, flaw, threshold - near_miss
+    )

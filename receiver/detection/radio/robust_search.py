@@ -53,7 +53,8 @@ class RobustSearch:
     def _new_workspace(self) -> tuple[Workspace, Callable[..., Findings]]:
         cell, length = self._cell, self._cell.window_length
         residual, left, outside = new_residual(length, cell.antennas, cell.max_delay)
-        paths = new_paths(cell.device_count, outside, cell.max_echo or 0.0, self._edges)
+        pulse = new_pulse(self._preambles, length, _USUAL_ROLLOFF if cell.rolloff is None else cell.rolloff)
+        paths = new_paths(pulse, outside, cell.max_echo or 0.0, self._edges)
         space = Workspace(
             new_samples(length, cell.antennas),
             residual,
@@ -61,7 +62,7 @@ class RobustSearch:
             outside,
             self._grid,
             new_proposals(self._grid, cell.device_count),
-            new_pulse(self._preambles, length, _USUAL_ROLLOFF if cell.rolloff is None else cell.rolloff),
+            pulse,
             new_steering(outside, cell.rolloff is not None, cell.max_delay, cell.max_freq_offset or 0.0),
             paths,
             new_channels(paths, cell.antennas),

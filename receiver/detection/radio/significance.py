@@ -18,8 +18,9 @@ from receiver.detection.radio.residual import Residual, outside_share
 _CERTAIN = 1e4
 # A closer look costs L^3. Longer preambles have so many dimensions to spare that the bound is enough.
 _LONGEST_CLOSER_LOOK = 128
-# Ignoring the symbols around a preamble was seen to double its surprise at most.
-_WORTH_TRIMMING = 0.45
+# Ignoring the symbols around a preamble about doubles its surprise where they are a quarter as many as its own.
+_TRIMMING_GAIN = 5.0
+LEAST_HOPE = 0.45  # of the threshold: no closer look makes up for less
 
 
 @reduction
@@ -105,7 +106,8 @@ def is_significant(
     if surprise(shares[: max(rows - taken, 1)], share) > threshold:
         return True
     in_window = surprise(shares, share)
-    if rows > _LONGEST_CLOSER_LOOK or in_window < _WORTH_TRIMMING * threshold:
+    hope = max(LEAST_HOPE, 1 / (1 + _TRIMMING_GAIN * (left.length - rows) / rows))
+    if rows > _LONGEST_CLOSER_LOOK or in_window < hope * threshold:
         return False
     if in_window > threshold and _surprise_on_rows(residual, left, outside, share, first, rows) > threshold:
         return True
