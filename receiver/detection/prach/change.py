@@ -108,7 +108,8 @@ def _is_change(
     moved = group.offset + towards * _CURVING_OFFSET / book.repetitions
     synthesise(book, transform, made, fit.weights, group.root, group.lag + echo, moved)
     curved = _try(fit, made.waveforms[BY_OFFSET])
-    if curved > 0 and curved > min(_TAKEN_BY_CURVATURE * left, left - _CLEAR_LEAD * convincing):
+    plausible = 0 < curved < most_change(fit) ** 2 * group.energy
+    if plausible and curved > min(_TAKEN_BY_CURVATURE * left, left - _CLEAR_LEAD * convincing):
         append_atom(fit, index)
         return True
     return False

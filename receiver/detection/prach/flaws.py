@@ -26,7 +26,9 @@ _IMAGE = 10**-1.8
 _SPUR = 10**-4.7  # anywhere on its root, as an oscillator's spurs are
 _PAIRED_SPUR = 10**-3.3
 
-_CURVATURE = 0.3  # times the square of a channel's relative change: what its fit leaves in the sidebands
+_PAIRED_FIRST_SIDEBAND = 10**-3.2  # lower, as a stronger pair is fitted as the channel's change
+_LEFT_OF_CHANGE = 0.6  # times a channel's relative change, times that and the spread of a wrong offset
+_MOST_OFFSET_ERROR = 0.35  # subcarriers: in a deep fade, a path's offset says little
 
 _SIDEBANDS = 32  # on each side
 _IMAGE_LAGS, _IMAGE_OFFSET = 1.5, 0.25  # how far from its place an image may be found
@@ -54,7 +56,9 @@ def is_ghost(
             mirror = level_at(book, scanner, lag - 2 * apart + whole * book.lags_per_offset[root])
             if relative < _PAIRED_SPUR and _are_partners(scanner, level_at(book, scanner, lag), mirror):
                 return True
-        on_sight = max(_SIDEBAND, _CURVATURE * (group.change_energy / group.energy) ** 2)
+        change = group.change_energy / group.energy
+        spread = (math.pi * min(abs(group.offset), _MOST_OFFSET_ERROR)) ** 2 / 3
+        on_sight = max(_SIDEBAND, _LEFT_OF_CHANGE * change * (change / 2 + spread))
         if _is_sideband(book, scanner, root, lag, apart, relative, on_sight):
             return True
     return overshadowed and _is_in_tail(book, scanner, lag, convincing)
@@ -78,9 +82,8 @@ def _is_sideband(
             level = level_at(book, scanner, lag + (other - order) * step) if other else 0.0
             highest, second = max(highest, level), max(second, min(highest, level))
         partner = max(level_at(book, scanner, lag - 2 * order * step), second)
-        if relative * order**2 < _PAIRED_SIDEBAND and _are_partners(
-            scanner, level_at(book, scanner, lag), partner
-        ):
+        most = _PAIRED_FIRST_SIDEBAND if abs(order) == 1 else _PAIRED_SIDEBAND
+        if relative * order**2 < most and _are_partners(scanner, level_at(book, scanner, lag), partner):
             return True
     return False
 

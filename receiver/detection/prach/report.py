@@ -13,7 +13,7 @@ from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.fft import Transform, singles
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.prach.dictionary import NO_PREAMBLE, Dictionary, Synthesis, preamble_at
-from receiver.detection.prach.evidence import Evidence, is_convincing, share_in_fit
+from receiver.detection.prach.evidence import Evidence, is_convincing, is_convincing_with_echoes, share_in_fit
 from receiver.detection.prach.fit import AT_BAND_EDGE, Fit, free_values
 from receiver.detection.prach.placing import Placing, place_path
 from receiver.detection.prach.scan import Scanner, set_whitener
@@ -63,6 +63,8 @@ def write_report(
         quieter = group.noise_when_found > _JUDGE_AGAIN * progress.noise
         if not group.confirmed and made_room and quieter and not expired(deadline):
             group.confirmed = is_convincing(fit, evidence, share_in_fit(book, fit, evidence, index), index)
+        if not group.confirmed and fit.groups[0].confirmed:
+            group.confirmed = is_convincing_with_echoes(fit, evidence, index)
         fit.groups[group.leader].confirmed |= group.confirmed
     set_whitener(book, fit, evidence, scanner, False)
     foreign, explained = progress.tone_energy, 0.0
