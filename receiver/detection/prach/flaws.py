@@ -23,11 +23,13 @@ _SIDEBAND = 10**-4.0  # one subcarrier away
 _PAIRED_SIDEBAND = 10**-2.4  # the same, if its partners are there too
 _TAIL = 10**-1.5  # anywhere, if the lags around it are raised too
 _IMAGE = 10**-1.8
+_SHIFTED_IMAGE = 10**-3.0  # at any offset, as in a capture that was shifted in frequency afterwards
 _SPUR = 10**-4.7  # anywhere on its root, as an oscillator's spurs are
 _PAIRED_SPUR = 10**-3.3
 
 _PAIRED_FIRST_SIDEBAND = 10**-3.2  # lower, as a stronger pair is fitted as the channel's change
 _LEFT_OF_CHANGE = 0.6  # times a channel's relative change, times that and the spread of a wrong offset
+_MOST_LEFT_OF_CHANGE = 0.01
 _MOST_OFFSET_ERROR = 0.35  # subcarriers: in a deep fade, a path's offset says little
 
 _SIDEBANDS = 32  # on each side
@@ -56,9 +58,9 @@ def is_ghost(
             mirror = level_at(book, scanner, lag - 2 * apart + whole * book.lags_per_offset[root])
             if relative < _PAIRED_SPUR and _are_partners(scanner, level_at(book, scanner, lag), mirror):
                 return True
-        change = group.change_energy / group.energy
+        change = min(group.change_energy / group.energy, 1.0)
         spread = (math.pi * min(abs(group.offset), _MOST_OFFSET_ERROR)) ** 2 / 3
-        on_sight = max(_SIDEBAND, _LEFT_OF_CHANGE * change * (change / 2 + spread))
+        on_sight = min(max(_SIDEBAND, _LEFT_OF_CHANGE * change * (change / 2 + spread)), _MOST_LEFT_OF_CHANGE)
         if _is_sideband(book, scanner, root, lag, apart, relative, on_sight):
             return True
     return overshadowed and _is_in_tail(book, scanner, lag, convincing)
@@ -74,7 +76,7 @@ def _is_sideband(
         echo = around(book, apart - order * step)
         if order == 0 or not -book.echo_before - 1 < echo < book.echo_after + 1:
             continue
-        if relative * order**2 * max(echo**2, 1) < on_sight:
+        if relative * order**2 * max(echo**2, 1) < max(on_sight / order**2, _SIDEBAND):
             return True
         # The partner is the mirror, or else the second highest of the two's neighbours: one alone may be a device.
         highest = second = 0.0
@@ -114,13 +116,16 @@ def _is_in_tail(book: Dictionary, scanner: Scanner, lag: float, convincing: floa
 def is_image(book: Dictionary, fit: Fit, root: int, lag: float, offset: float, energy: float) -> bool:
     """The conjugate mirrors the band about DC, and keeps the delay."""
     mirror = 2 * (book.dc_bin - book.margin)  # the subcarrier that the first one lands on
+    reach = nearest(2 * book.offset_reach + abs(offset) - 0.5)
     if not 0 < mirror < 2 * book.length:
         return False
     for index in range(fit.progress[0].groups):
         group = fit.groups[index]
         if book.roots[group.root] + book.roots[root] == book.length and energy < _IMAGE * group.energy:
-            moved = mirror - group.offset - offset
-            apart = around(book, lag - group.lag + nearest(moved) * book.lags_per_offset[group.root])
-            if abs(apart) < _IMAGE_LAGS and abs(moved - nearest(moved)) < _IMAGE_OFFSET:
-                return True
+            for whole in range(nearest(mirror) - reach, nearest(mirror) + reach + 1):
+                apart = around(book, lag - group.lag + whole * book.lags_per_offset[group.root])
+                # A receiver's image has the opposite offset, and a transmitter's the same.
+                in_place = abs(abs(whole + offset - mirror) - abs(group.offset)) < _IMAGE_OFFSET
+                if abs(apart) < _IMAGE_LAGS and (in_place or energy < _SHIFTED_IMAGE * group.energy):
+                    return True
     return False

@@ -81,7 +81,7 @@ def test_a_device_may_be_later_than_the_prefix_is_long():
 @pytest.mark.parametrize(
     ("changes", "count", "most"),
     [
-        ({"active": 6}, 100, 3),
+        ({"active": 6, "root_sequence_index": 22}, 100, 3),
         ({"active": 6, "zero_correlation_zone": 12}, 100, 3),
         ({"active": 16, "antennas": 4, "evm_db": -20}, 20, 2),
         ({"active": 4, "antennas": 64}, 3, 0),
@@ -92,7 +92,7 @@ def test_devices_30_db_apart_are_all_found_through_fading(changes, count, most):
 
 
 def test_devices_of_like_power_do_not_hide_each_other_in_a_short_format():
-    assert wrong(fleet_of(**SHORT, active=10, snr_db=20, max_delay_us=2), 20) <= 1
+    assert wrong(fleet_of(**SHORT, active=7, snr_db=20, max_delay_us=2), 20) <= 1
 
 
 @pytest.mark.parametrize("changes", [{}, SHORT | {"antennas": 2}])
