@@ -22,12 +22,11 @@ from receiver.detection.prach.fit import Fit, append_atom, most_change, settle, 
 
 _WEAKER = 0.5  # than the group: such a path must still convince once the change is fitted
 _SIDEBANDS = 3  # on each side
-_LEFT_BY_STEADY_CHANGE = 0.15  # of a sideband's energy, at most; a device one subcarrier away keeps 0.7
+_LEFT_BY_STEADY_CHANGE = 0.2  # of a sideband's energy, at most; a device one subcarrier away keeps 0.7
 _LEFT_BY_WRONG_OFFSET = 0.1  # the same, of one that is too strong to be a change
-_TAKEN_BY_CURVATURE = 0.75  # of what is left then, at least; of such a device it takes 0.6
-_MOST_CURVATURE = 0.4  # relative to the steady change; such a device gives 1.5
+_TAKEN_BY_CURVATURE = 0.85  # of what is left then, at least; of such a device it takes 0.6
 _CLEAR_LEAD = 0.3  # of a convincing energy, by which the device must beat the curvature
-_CURVING_OFFSET = 0.1  # cycles an occasion between two derivatives, which together span the second
+_CURVING_OFFSET = 0.2  # cycles an occasion between two derivatives, which together span the second
 # A channel that passes through zero looks like two paths, less than a subcarrier apart and with large offsets.
 _NULL_SPACING, _NULL_OFFSET = 0.9, 0.8  # subcarriers; and of the cell's largest offset
 
@@ -96,10 +95,8 @@ def _is_change(
     """Leaves the atoms of the change appended, but not settled."""
     progress, group = fit.progress[0], fit.groups[index]
     synthesise(book, transform, made, fit.weights, group.root, group.lag + echo, group.offset)
-    steady = 0.0
     for kind in range(2):
-        steady = _try(fit, made.waveforms[kind])
-        if steady > 0:
+        if _try(fit, made.waveforms[kind]) > 0:
             append_atom(fit, index)
     left = _try(fit, fit.waveforms[progress.groups, PLAIN])
     if len(fit.residual) > 1 and energy > most_change(fit) * group.energy:
@@ -111,7 +108,7 @@ def _is_change(
     moved = group.offset + towards * _CURVING_OFFSET / book.repetitions
     synthesise(book, transform, made, fit.weights, group.root, group.lag + echo, moved)
     curved = _try(fit, made.waveforms[BY_OFFSET])
-    most = min(most_change(fit) ** 2 * group.energy, _MOST_CURVATURE * (group.change_energy + steady))
+    most = most_change(fit) ** 2 * group.energy
     if 0 < curved < most and curved > min(_TAKEN_BY_CURVATURE * left, left - _CLEAR_LEAD * convincing):
         append_atom(fit, index)
         return True

@@ -41,6 +41,7 @@ _ROUNDING_FLOOR = 1e-11  # of the band's power
 _TAP_ALLOWANCE = 30.0  # a tap shape with more than this times its expected power belongs to another device
 _CHANGE_POWER = 0.01  # of a channel's change over an occasion, relative to its mean power: 100 Hz of Doppler
 _DEEPEST_FADE = 100.0  # on one antenna; M antennas fade together by its M-th root
+_UNCONTESTED_CHANGE = 0.1  # a larger change could be a neighbour, and is left to `change.py`
 _LOPSIDED = 1.7  # the ratio of amplitudes a subcarrier up and down that a changing channel does not reach
 
 GROUP = np.dtype(
@@ -257,7 +258,9 @@ def grow_group(book: Dictionary, fit: Fit, index: int, products: Singles) -> Non
     group.noise_when_grown, least = progress.noise, noticeable(fit)
     for kind in (PLAIN, BY_OFFSET):
         waveform = fit.waveforms[index, kind]
-        allowance = group.energy * (_TAP_ALLOWANCE if kind == PLAIN else min(3 * most_change(fit), 1.0))
+        allowance = group.energy * (
+            _TAP_ALLOWANCE if kind == PLAIN else min(3 * most_change(fit), _UNCONTESTED_CHANGE)
+        )
         whole = correlate(waveform, waveform).real
         for antenna in range(antennas):
             _despread(products[antenna], fit.residual[antenna], waveform)

@@ -1,0 +1,83 @@
+"""The figures of docs/prach.md, at the default false-alarm rate, on seeds that no constant was chosen on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from receiver import Detector
+from sim_devices.prach.conformance import MOST_MISSED, ROWS
+from sim_devices.prach.fleet import PrachFleet
+from sim_devices.prach.scenario import PrachScenario
+
+SEED = 31415
+ONE_ROOT, TEN_ROOTS = {"zero_correlation_zone": 1}, {"zero_correlation_zone": 12}
+B4 = {
+    "prach_format": "B4",
+    "subcarrier_spacing_hz": 30e3,
+    "zero_correlation_zone": 14,
+    "root_sequence_index": 0,
+}
+
+
+def wrong_occasions(scenario, count, tolerance_s=None, **options):
+    """With a missed or a false preamble, or a delay that is off by more than the standard allows."""
+    fleet = PrachFleet(scenario, SEED)
+    detector, wrong = Detector(fleet.cell, **options), 0
+    for index in range(count):
+        sent = fleet.frame(index)
+        found = detector.detect(sent.window)
+        wrong += not np.array_equal(found.devices, sent.devices) or bool(
+            np.any(abs(found.delays_s - sent.delays_s) > (tolerance_s or scenario.delay_tolerance_s))
+        )
+    print(f"{wrong} of {count} wrong")
+    return wrong
+
+
+@pytest.mark.parametrize(
+    "row",
+    ROWS,
+    ids=lambda row: f"{row.prach_format}-{row.subcarrier_spacing_hz:g}-{row.fading}-{row.antennas}",
+)
+def test_the_standards_rows_are_met_with_a_margin(row):
+    in_awgn, in_fading = (2.0, 1.5) if row.prach_format == "0" else (1.5, 0.0)
+    harder = replace(row, snr_db=row.snr_db - (in_awgn if row.fading == "awgn" else in_fading))
+    assert wrong_occasions(harder, 2000) <= MOST_MISSED * 2000
+
+
+@pytest.mark.parametrize(
+    ("zone", "root", "most"), [(1, 22, 0.015), (12, 22, 0.015), (12, 0, 0.015), (1, 0, 0.04)]
+)
+def test_six_devices_over_30_db(zone, root, most):
+    scenario = PrachScenario(active=6, antennas=1, zero_correlation_zone=zone, root_sequence_index=root)
+    assert wrong_occasions(scenario, 2000) <= most * 2000
+
+
+@pytest.mark.parametrize(("zone", "root"), [(1, 0), (1, 22), (12, 22)])
+def test_sixteen_distorted_devices(zone, root):
+    scenario = PrachScenario(
+        active=16, antennas=4, evm_db=-20, zero_correlation_zone=zone, root_sequence_index=root
+    )
+    assert wrong_occasions(scenario, 400) <= 20
+
+
+@pytest.mark.parametrize("cell", [ONE_ROOT, TEN_ROOTS, B4], ids=["1-root", "10-roots", "B4"])
+def test_one_strong_device_early_and_off_frequency(cell):
+    scenario = PrachScenario(
+        active=1, antennas=1, fading="awgn", snr_db=40, snr_spread_db=0, max_freq_offset_hz=500,
+        min_delay_us=-0.5, max_delay_us=0.5, **cell,
+    )  # fmt: skip
+    assert wrong_occasions(scenario, 1000, tolerance_s=0.05e-6) == 0
+
+
+@pytest.mark.parametrize(
+    "cell", [ONE_ROOT | {"antennas": 1}, TEN_ROOTS, B4], ids=["1-root", "10-roots", "B4"]
+)
+def test_false_alarms_on_noise(cell):
+    assert wrong_occasions(PrachScenario(active=0, **cell), 10000, false_alarm=1e-2) <= 100
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.parametrize("interference", ["tone_db", "burst_db"])
+def test_false_alarms_on_interference(interference, antennas):
+    assert wrong_occasions(PrachScenario(active=0, antennas=antennas, **{interference: 55}), 3000) <= 3
