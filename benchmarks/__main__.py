@@ -1,13 +1,17 @@
-"""Every benchmark of docs/performance.md in one run. It takes some 20 minutes, and wants an idle machine."""
+"""Every benchmark of docs/performance.md in one run. It takes most of an hour, and wants an idle machine."""
 
 import argparse
 
-from benchmarks import daemon, detection
+from benchmarks import daemon, detection, prach, raw_stream
+
+PARTS = {
+    "detection": detection.report,
+    "daemon": lambda: daemon.main([]),
+    "raw-stream": lambda: raw_stream.main([]),
+    "prach": lambda: prach.main([]),
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("--only", choices=["detection", "daemon"], help="run one half")
-only = parser.parse_args().only
-if only != "daemon":
-    detection.report()
-if only != "detection":
-    daemon.main([])
+parser.add_argument("--only", choices=PARTS, action="append", help="run this part; repeatable")
+for part in parser.parse_args().only or PARTS:
+    PARTS[part]()
