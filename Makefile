@@ -21,9 +21,11 @@ demo: .venv/plot.stamp
 	@$(BIN)/gf-sim demo $(ARGS)
 
 test: .venv/test.stamp
+	$(BIN)/python -m tests.support.compile_kernels
 	$(PYTEST) $(ARGS)
 
 accuracy: .venv/test.stamp
+	$(BIN)/python -m tests.support.compile_kernels
 	$(PYTEST) --timeout=3600 tests/accuracy $(ARGS)
 
 lint: .venv/plot.stamp .venv/lint.stamp

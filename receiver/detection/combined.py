@@ -19,6 +19,7 @@ from receiver.detection.radio.robust import Findings
 from receiver.detection.radio.robust_search import RobustSearch
 from receiver.detection.radio.taps import Parts, add_taps
 from receiver.detection.result import Result
+from receiver.detection.second_core import compiling_robust_search_meanwhile
 
 _CLEAR_FLAW = 18.0  # a surprise that flawless devices reach in about one window in 1,000
 _STRONG_SIGNAL = 8.0  # times the noise's largest eigenvalue: a device so strong is not missed for weakness
@@ -50,7 +51,8 @@ class CombinedSearch:
         return RobustSearch(self._cell, self._false_alarm)
 
     def warm_up(self, window: ComplexArray, budget_s: float) -> None:
-        self._likelihood.attempt(window, now() + budget_s, False)
+        with compiling_robust_search_meanwhile():
+            self._likelihood.attempt(window, now() + budget_s, False)
         self._robust(window, now() + budget_s)
 
     def __call__(self, window: ComplexArray, deadline: float) -> Result:

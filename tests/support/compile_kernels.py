@@ -1,0 +1,31 @@
+"""Fill the kernel cache on two cores, so that parallel tests do not each compile the same kernels."""
+
+import math
+from concurrent.futures import ProcessPoolExecutor
+
+from receiver import Detector, solve_group_lasso
+from receiver.detection.compiled import FractionalSearch
+from receiver.detection.radio.robust_search import RobustSearch
+from sim_devices.scenario_choice import scenario_for
+from sim_devices.sources import make_fleet
+
+
+def compile_one(job):
+    scenario, search = job
+    fleet = make_fleet(scenario_for(scenario, {}, None), 0)
+    cell, window = fleet.cell, fleet.frame(0).window
+    if search == "robust":
+        RobustSearch(cell, 1e-4)(window, math.inf)
+    elif search == "fractional":
+        FractionalSearch(cell, 0.1, 1e-4)(window, math.inf)
+    elif search == "lasso":
+        solve_group_lasso(cell, window, 100 * cell.noise_power**0.5)
+    else:
+        Detector(cell, search).detect(window)
+
+
+if __name__ == "__main__":
+    jobs = [("prach", "bcd"), ("radio", "robust"), ("radio", "fractional")]
+    jobs += [("reference", search) for search in ("bcd", "covariance", "lasso", "paper")]
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(compile_one, jobs))
