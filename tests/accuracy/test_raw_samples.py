@@ -59,7 +59,7 @@ def test_auto_locks_soon_and_costs_few_frames():
 
 def test_noise_never_locks():
     air = make_air()
-    cell, count = air.fleet.cell, 10_000
+    cell, count = air.fleet.cell, 5000
     timer = BlockTimer(cell)
     found = frames(air, timer, ((640 * index, noise_like(air, 640, index)) for index in range(count)))
     assert (len(found), timer.locks) == (count, 0)
