@@ -141,12 +141,19 @@ def main(argv=None):
     parser = argparse.ArgumentParser(prog="python -m benchmarks.raw_stream", description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="how long a rate must hold (default: 60)")
     parser.add_argument("--short", action="store_true", help="a few seconds at 4 MS/s, and no climb")
+    parser.add_argument(
+        "--block-length",
+        type=int,
+        choices=[1000, 2000, 4000, 5000, 10_000, 20_000],
+        default=4000,
+        help="symbols, which sets the frames a second (default: 4000, or 250 at 4 MS/s)",
+    )
     args = parser.parse_args(argv)
     seconds = 4 if args.short else args.seconds
     title = "Raw samples: small-array, 4 antennas, cf32, blocks of {} symbols of 4 samples, --first-block {}, {:g} s"
     for is_auto in (True, False):
-        print(title.format(4000, "auto" if is_auto else "given", seconds))
-        stream = Stream(4000, is_auto)
+        print(title.format(args.block_length, "auto" if is_auto else "given", seconds))
+        stream = Stream(args.block_length, is_auto)
         print(f"  {TARGET_MSPS} MS/s {run(stream, TARGET_MSPS * 1e6, seconds)}", flush=True)
         if not args.short:
             report_highest(stream, [msps for msps in RATES_MSPS if msps > TARGET_MSPS], seconds)
