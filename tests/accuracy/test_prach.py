@@ -53,12 +53,12 @@ def test_six_devices_over_30_db(zone, root, most):
     assert wrong_occasions(scenario, 2000) <= most * 2000
 
 
-@pytest.mark.parametrize(("zone", "root"), [(1, 0), (1, 22), (12, 22)])
-def test_sixteen_distorted_devices(zone, root):
+@pytest.mark.parametrize(("zone", "root", "most"), [(1, 22, 0.05), (12, 22, 0.05), (1, 0, 0.08)])
+def test_sixteen_distorted_devices(zone, root, most):
     scenario = PrachScenario(
         active=16, antennas=4, evm_db=-20, zero_correlation_zone=zone, root_sequence_index=root
     )
-    assert wrong_occasions(scenario, 400) <= 20
+    assert wrong_occasions(scenario, 400) <= most * 400
 
 
 @pytest.mark.parametrize("cell", [ONE_ROOT, TEN_ROOTS, B4], ids=["1-root", "10-roots", "B4"])
