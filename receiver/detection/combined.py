@@ -4,9 +4,11 @@ The likelihood search is the sharper one on signals that obey its model, and rep
 The robust search is right on any signal, but needs more of it. Most windows need only one of them.
 """
 
+from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from receiver.array_types import ComplexArray
 from receiver.cell import Cell
@@ -15,6 +17,7 @@ from receiver.detection.covariance.criteria import weakest_share
 from receiver.detection.kernels.clock import now
 from receiver.detection.misfit import residual_limit
 from receiver.detection.radio.evidence import Referee, signatures
+from receiver.detection.radio.images import find_images, mirror_partners
 from receiver.detection.radio.robust import Findings
 from receiver.detection.radio.robust_search import RobustSearch
 from receiver.detection.radio.taps import Parts, add_taps
@@ -43,6 +46,7 @@ class CombinedSearch:
         self._weakest = 0.0 if zeta is None else weakest_share(cell.antennas, zeta)
         # With few antennas the likelihood search starts badly, and fractional delays make that slow.
         self._likelihood_first = cell.rolloff is None or cell.antennas > cell.window_length + 3
+        self._partners = mirror_partners(cell.preambles)
         self._crowd = _CROWDED * cell.window_length
         self._expects_crowds = cell.device_count * (cell.activity or 0) > self._crowd
 
@@ -56,6 +60,12 @@ class CombinedSearch:
         self._robust(window, now() + budget_s)
 
     def __call__(self, window: ComplexArray, deadline: float) -> Result:
+        result = self._choose(window, deadline)
+        if self._partners is not None:
+            _drop(result, find_images(self._partners, result))
+        return result
+
+    def _choose(self, window: ComplexArray, deadline: float) -> Result:
         likely = None
         if self._expects_crowds:
             likely, verdict = self._likelihood.attempt(window, _leaving_time_to_judge(deadline), True)
@@ -119,10 +129,14 @@ class CombinedSearch:
         if weak.any():
             energies = np.sum(np.abs(cell.preambles[result.devices[weak]]) ** 2, axis=1)
             result.residual_ratio += float(energies @ 10 ** (result.snr_db[weak] / 10)) / cell.window_length
-            for name in Result.__slots__:
-                if isinstance(values := getattr(result, name), np.ndarray):
-                    setattr(result, name, values[~weak])
+            _drop(result, weak)
         return result
+
+
+def _drop(result: Result, unwanted: NDArray[np.bool_]) -> None:
+    for field in fields(result) if unwanted.any() else ():
+        if isinstance(values := getattr(result, field.name), np.ndarray):
+            setattr(result, field.name, values[~unwanted])
 
 
 def _leaving_time_to_judge(deadline: float) -> float:

@@ -60,7 +60,7 @@ def test_foreign_signal(scenario, foreign, powers, antennas):
     active = 2 if foreign == "interferer" else 10
     row = measure(scenario, 300, foreign=foreign, antennas=antennas, active=active, **powers)
     assert row["false_frames"] <= 3
-    assert antennas == 1 or row["warned_frames"] >= (150 if antennas == 2 else 285)
+    assert antennas == 1 or row["warned_frames"] >= {2: 180, 4: 260}.get(antennas, 297)
 
 
 def test_a_late_device():

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.cell import Cell
+from receiver.detection.radio.robust_search import is_real
 from receiver.detection.radio.waveforms import raised_cosine
 from receiver.detection.result import Result
 
@@ -24,6 +25,7 @@ _POWER_COST = 2.5  # of saying how strong a device is, where rx_power does not
 _MIMICRY_COST = (
     3.0  # more for each device, once they are as many as a preamble has symbols and can mimic any burst
 )
+_REAL_MIMICS = 0.3  # devices for each symbol, from which real preambles can mimic a real signal
 _AS_EXPECTED_DB = 5.0  # a device this near its rx_power has that power said for it
 _FAINT_ENERGY = 30.0  # over the noise: a signal under this is nearly at the limit of detection
 _SHARING_COST = 5.0  # the odds against devices sharing a channel
@@ -150,6 +152,7 @@ class Referee:
         self._cell = cell
         self._choices = cell.device_count * (cell.max_delay + 1) * (1 if cell.rolloff is None else 2)
         self._dearest = math.log(self._choices / false_alarm) - _THRESHOLD_SLACK
+        self._is_real = is_real(cell.preambles)
         self._refined = (cell.rolloff is not None) + bool(cell.max_freq_offset)  # real unknowns a device
 
     def prefers(self, likely: Result, sure: IntArray, signals: int, window: ComplexArray) -> bool:
@@ -199,4 +202,6 @@ class Referee:
         )  # of the peak in delay or offset
         exactness = self._refined / 2 * np.log(np.maximum(sharpness, 1))
         mimicry = _MIMICRY_COST * min(count / cell.preamble_length, 1) ** 2
-        return float(np.sum(np.minimum(costs, self._dearest) + exactness + mimicry))
+        # Real preambles mimic a real signal with half as many devices, which unknown signals are not credited for.
+        ease = 1 + self._is_real * min((count - 1) / (_REAL_MIMICS * cell.preamble_length), 1)
+        return float(ease * np.sum(np.minimum(costs, self._dearest) + exactness + mimicry))

@@ -26,12 +26,13 @@ from receiver.errors import NonFiniteWindowError
 
 _USUAL_ROLLOFF = 0.35  # for the echoes of a cell that states no pulse
 _PEAKS_A_SYMBOL = 4  # steering finds as many chance peaks as this many independent tests would
+_SAMPLED = 256  # preambles that are enough to tell their alphabet
 _REAL_ALPHABET = 0.7  # the likeness of the preambles' squares from which they count as real
 
 
-def _is_real(preambles: ComplexArray) -> bool:
+def is_real(preambles: ComplexArray) -> bool:
     """Whether all devices choose only signs, as in BPSK, however each symbol is turned."""
-    squares = preambles[:256] ** 2
+    squares = (preambles[:_SAMPLED] / np.abs(preambles[:_SAMPLED]).max()) ** 2
     squares /= np.linalg.norm(squares, axis=1, keepdims=True) + 1e-300
     others = np.roll(squares, 1, axis=0) if len(squares) > 1 else np.abs(squares)
     return bool(np.mean(np.abs(np.sum(squares * others.conj(), axis=1))) > _REAL_ALPHABET)
@@ -47,7 +48,7 @@ class RobustSearch:
         if cell.rolloff is not None:
             tests *= _PEAKS_A_SYMBOL * len(self._grid.offsets)
         # A real preamble has half as many random numbers, so the same share is half as surprising.
-        self._threshold = math.log(tests / false_alarm) * (2 if _is_real(preambles) else 1)
+        self._threshold = math.log(tests / false_alarm) * (2 if is_real(preambles) else 1)
         self._pool = Pool(self._new_workspace)
 
     def _new_workspace(self) -> tuple[Workspace, Callable[..., Findings]]:

@@ -96,6 +96,18 @@ def test_other_preambles_of_a_small_alphabet_are_not_ours(alphabet):
         assert len(detector.detect(window).devices) == 0
 
 
+@pytest.mark.parametrize("flaw", [{}, {"rx_image_db": -25}, {"tx_image_db": -25, "evm_db": -35}], ids=str)
+def test_a_mirror_image_does_not_pass_for_the_conjugate_root(flaw):
+    symbols = np.arange(31)
+    roots = np.exp(-1j * np.pi * np.arange(1, 31)[:, None] * symbols * (symbols + 1) / 31)
+    scenario = replace(
+        SCENARIOS["radio"], devices=30, preamble_length=31, antennas=16, active=3, snr_db=30, **flaw
+    )
+    cell = Cell(preambles=roots, antennas=16, max_delay=5, rolloff=0.35, max_freq_offset=0.002)
+    fleet, detector = Fleet(scenario, 7, cell=cell), Detector(cell)
+    assert wrong_frames((frame, detector.detect(frame.window)) for frame in map(fleet.frame, range(40))) <= 2
+
+
 def test_the_path_reported_is_the_strongest():
     fleet = Fleet(replace(SCENARIOS["small-array"], active=0), seed=1)
     cell, noise = fleet.cell, fleet.frame(0).window / np.sqrt(fleet.noise_power)
