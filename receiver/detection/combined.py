@@ -93,7 +93,8 @@ class CombinedSearch:
 
     def _wants_second_opinion(self, robust: Result, findings: Findings) -> bool:
         explained = robust.residual_ratio <= residual_limit(self._cell, len(robust.devices))
-        settled = (explained and findings.flaw > _CLEAR_FLAW) or self._leaves_only_foreign_signal(findings)
+        only_flaws_left = explained and findings.flaw > _CLEAR_FLAW and findings.shortfall > 0
+        settled = only_flaws_left or self._leaves_only_foreign_signal(findings)
         return findings.finished and not settled
 
     def _second_opinion(self, window: ComplexArray, deadline: float, robust: Result) -> Result:

@@ -11,7 +11,7 @@ from receiver.array_types import ComplexArray, IntArray
 from receiver.detection.result import Result
 
 _MOST_DEVICES = 2048  # the pairs of a larger cell take too long to find
-_SAME_PREAMBLE = 0.85  # correlation
+_SAME_PREAMBLE = 0.98  # correlation; short random preambles come to 0.9 by chance
 _WEAKER_DB = 15.0  # even a poor mixer keeps its image this far down
 _FAR_WEAKER_DB = 25.0  # a usual image, whose channel is too blurred by noise and leaks to compare
 _SAME_DELAY = 0.75  # symbols; with echoes, the two need not peak at one path

@@ -108,6 +108,13 @@ def test_a_mirror_image_does_not_pass_for_the_conjugate_root(flaw):
     assert wrong_frames((frame, detector.detect(frame.window)) for frame in map(fleet.frame, range(40))) <= 2
 
 
+@pytest.mark.parametrize("index", [1236, 4480, 7948])
+def test_short_preambles_that_look_like_an_image_or_an_echo_by_chance(index):
+    fleet = Fleet(SCENARIOS["short"], 0, layout=index // 100)
+    frame = fleet.frame(index)
+    assert np.array_equal(Detector(fleet.cell).detect(frame.window).devices, frame.devices)
+
+
 def test_the_path_reported_is_the_strongest():
     fleet = Fleet(replace(SCENARIOS["small-array"], active=0), seed=1)
     cell, noise = fleet.cell, fleet.frame(0).window / np.sqrt(fleet.noise_power)
