@@ -11,7 +11,7 @@ class Preset:
     methods: tuple[str, ...] = ("bcd",)
     sweeps: dict[str, list[Any]] = field(default_factory=dict)
     frames: int = 1000
-    paper_frames: int | None = None  # `paper` takes seconds a frame
+    paper_frames: int | None = None  # `paper` takes a hundred times as long as the others
 
 
 @dataclass(frozen=True)
