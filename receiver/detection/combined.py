@@ -18,6 +18,7 @@ from receiver.detection.kernels.clock import now
 from receiver.detection.misfit import residual_limit
 from receiver.detection.radio.evidence import Referee, signatures
 from receiver.detection.radio.images import find_images, mirror_partners
+from receiver.detection.radio.paths import AMPLE_RANK
 from receiver.detection.radio.robust import Findings
 from receiver.detection.radio.robust_search import RobustSearch
 from receiver.detection.radio.taps import Parts, add_taps
@@ -27,6 +28,7 @@ from receiver.detection.second_core import compiling_robust_search_meanwhile
 _CLEAR_FLAW = 18.0  # a surprise that flawless devices reach in about one window in 1,000
 _STRONG_SIGNAL = 8.0  # times the noise's largest eigenvalue: a device so strong is not missed for weakness
 _AMPLE_DIMENSIONS, _AMPLE_ANTENNAS = 10, 6  # beside the signals
+_CRAMPED = 20  # dimensions left
 _NEAR_MISS = 4.0  # two devices in one direction come so near the threshold; chance does in one window of 200
 _CROWDED = 0.75  # devices a symbol of the window, from which the robust search has no room
 _JUDGING_S = 1e-3  # about what the referee takes
@@ -93,9 +95,13 @@ class CombinedSearch:
 
     def _wants_second_opinion(self, robust: Result, findings: Findings) -> bool:
         explained = robust.residual_ratio <= residual_limit(self._cell, len(robust.devices))
+        # With few antennas and few symbols to spare, devices blur each other's delays, which looks like echoes.
+        cramped = (
+            self._cell.antennas < AMPLE_RANK and self._cell.window_length - findings.waveforms < _CRAMPED
+        )
         only_flaws_left = explained and findings.flaw > _CLEAR_FLAW and findings.shortfall > 0
         settled = only_flaws_left or self._leaves_only_foreign_signal(findings)
-        return findings.finished and not settled
+        return findings.finished and (cramped or not settled)
 
     def _second_opinion(self, window: ComplexArray, deadline: float, robust: Result) -> Result:
         if isinstance(self._likelihood, FractionalSearch) and len(robust.devices):
