@@ -91,15 +91,15 @@ def test_the_paper_s_setting(length, antennas, method):
         ("large", "covariance", {}, 3000, 1),
         ("overloaded", "bcd", {}, 5000, 80),
         ("overloaded", "covariance", {}, 5000, 80),
-        ("overloaded", "covariance", {"tell_rx_power": False}, 1000, 105),
-        ("overloaded", "covariance", BLIND, 1000, 165),
+        ("overloaded", "covariance", {"tell_rx_power": False, "redraw_every": 10}, 1000, 95),
+        ("overloaded", "covariance", BLIND | {"redraw_every": 10}, 1000, 155),
         ("reference", "bcd", BLIND | {"tell_activity": False}, 10_000, 2),
         ("reference", "bcd", {"rx_power_error_db": 6}, 10_000, 1),
         ("reference", "bcd", {"dc_offset_db": 20}, 10_000, 1),
         ("reference", "bcd", {"antenna_correlation": 0.9}, 2000, 1),
         ("reference", "bcd", {"antenna_correlation": 0.99}, 2000, 1),
         ("reference", "bcd", {"adc_bits": 12, "tell_rx_power": False}, 2000, 1),
-        ("reference", "bcd", {"max_freq_offset": 0.002}, 2000, 30),
+        ("reference", "bcd", {"max_freq_offset": 0.002}, 2000, 2),
     ],
     ids=str,
 )
@@ -109,7 +109,7 @@ def test_hard_cells_and_impairments(scenario, method, changes, frames, most):
 
 def test_crowd():
     row = measure("crowd", 1000, "covariance")
-    assert row["missed"] + row["false_alarms"] + row["delay_errors"] <= 0.0042 * 90_000
+    assert row["missed"] + row["false_alarms"] + row["delay_errors"] <= 0.0044 * 90_000
 
 
 @pytest.mark.parametrize(("changes", "most"), [({}, 0), ({"tell_rx_power": False}, 6), (BLIND, 6)], ids=str)

@@ -171,7 +171,9 @@ class Referee:
         priors = np.eye(len(agreed))[faint]
         window = np.concatenate([window, np.zeros((len(priors), window.shape[1]))])
         agreed = np.concatenate([agreed.T, priors])
-        extras = np.concatenate([scaled[claimed].T, np.zeros((len(priors), np.count_nonzero(claimed)))])
+        extras: ComplexArray = np.concatenate(
+            [scaled[claimed].T, np.zeros((len(priors), np.count_nonzero(claimed)))]
+        )
         cost = self._cost(likely, claimed, scaled[claimed])
         if _beats_unknown_signals(window, agreed, extras, cost):
             return True
