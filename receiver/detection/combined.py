@@ -25,11 +25,11 @@ from receiver.detection.radio.taps import Parts, add_taps
 from receiver.detection.result import Result
 from receiver.detection.second_core import compiling_robust_search_meanwhile
 
-_CLEAR_FLAW = 18.0  # a surprise that flawless devices reach in about one window in 1,000
+_CLEAR_FLAW = 18.0  # a surprise that flawless devices seldom reach, and nearly every flawed window does
 _STRONG_SIGNAL = 8.0  # times the noise's largest eigenvalue: a device so strong is not missed for weakness
 _AMPLE_DIMENSIONS, _AMPLE_ANTENNAS = 10, 6  # beside the signals
 _CRAMPED = 20  # dimensions left
-_NEAR_MISS = 4.0  # two devices in one direction come so near the threshold; chance does in one window of 200
+_NEAR_MISS = 4.0  # two devices in one direction come so near the threshold; chance seldom does
 _CROWDED = 0.75  # devices a symbol of the window, from which the robust search has no room
 _JUDGING_S = 1e-3  # about what the referee takes
 _NOBODY = np.zeros(0, np.int64)
@@ -74,7 +74,7 @@ class CombinedSearch:
         elif self._likelihood_first:
             likely, verdict = self._likelihood.attempt(window, deadline, False)
         if likely is not None:
-            if verdict == Verdict.CERTAIN or (likely.status == "deadline" and not self._expects_crowds):
+            if verdict == Verdict.CERTAIN or likely.status == "deadline":
                 return self._with_taps(likely, None)
             if verdict == Verdict.GAVE_UP:
                 likely = None
