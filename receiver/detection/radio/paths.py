@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
+from receiver.detection.kernels.bundles import squared
 from receiver.detection.kernels.complement import RESOLUTION, Complement, annul
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import PLAIN, energy
@@ -91,11 +92,6 @@ def new_paths(pulse: Pulse, outside: Complement, max_echo: float, edges: Complex
 
 
 @kernel
-def _squared(value: complex) -> float:
-    return value.real**2 + value.imag**2
-
-
-@kernel
 def _accept(paths: Paths, residual: Residual, left: Complement, owner: int, waveform: ComplexArray) -> None:
     k = left.used[0]
     paths.owners[k] = owner
@@ -172,6 +168,6 @@ def add_paths(
         _accept(paths, residual, left, owner, candidates[best])
         annul(outside, candidates[best])
         for j in range(len(candidates)):
-            kept[j] -= _squared(overlap(left.vectors[left.used[0] - 1], candidates[j], length))
-            unshrunk[j] -= _squared(overlap(outside.vectors[outside.used[0] - 1], candidates[j], length))
+            kept[j] -= squared(overlap(left.vectors[left.used[0] - 1], candidates[j], length))
+            unshrunk[j] -= squared(overlap(outside.vectors[outside.used[0] - 1], candidates[j], length))
     return flaw
