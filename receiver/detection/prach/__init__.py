@@ -1,8 +1,9 @@
 """LTE and NR random access: a sparse joint fit with one group of taps for each preamble.
 
-Start at `search.py`. `band.py` turns a window into subcarriers, on which all the rest works. docs/prach.md
-explains the method. Here a *lag* is a place in a root's correlation, in elements of the sequence, and an
-*offset* is a frequency offset in subcarriers.
+Start at `search.py`, and go on to the loop in `pursuit.py`. `band.py` turns a window into subcarriers, on which all
+the rest works, and `workspace.py` holds the memory. docs/prach.md explains the method. Here a *lag* is a place in a
+root's correlation, in elements of the sequence, an *offset* is a frequency offset in subcarriers, and the *book* is
+the cell's `Dictionary`.
 """
 
 from receiver.detection.prach.occasion import PrachSearch

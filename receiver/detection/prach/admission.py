@@ -1,31 +1,14 @@
 """Give a path that has been placed a group in the fit, and decide which device it belongs to."""
 
-from receiver.detection.kernels.bundles import set_multiple
-from receiver.detection.kernels.fft import Transform
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.prach.change import fit_as_change
-from receiver.detection.prach.dictionary import (
-    NO_PREAMBLE,
-    PLAIN,
-    Dictionary,
-    Synthesis,
-    around,
-    nearest,
-    preamble_at,
-)
-from receiver.detection.prach.evidence import (
-    Evidence,
-    free_bins,
-    is_convincing,
-    share_of_trial,
-)
-from receiver.detection.prach.fit import (
-    Fit,
-    append_group,
-    hold_waveforms,
-    try_atom,
-)
+from receiver.detection.prach.dictionary import NO_PREAMBLE, Dictionary, around, nearest, preamble_at
+from receiver.detection.prach.evidence import free_bins, is_convincing, share_of_trial
+from receiver.detection.prach.fit import Fit, try_waveform
 from receiver.detection.prach.flaws import is_image
+from receiver.detection.prach.groups import append_group, hold_waveforms
+from receiver.detection.prach.synthesis import PLAIN
+from receiver.detection.prach.workspace import Workspace
 
 _ECHO_POWER = 0.5  # of a path, at most, for a path next to it in another zone to be its echo
 _FIRST_PATH_POWER = 0.25  # of a device's strongest, at least, for an earlier path to set its delay
@@ -33,27 +16,17 @@ _UNRESOLVED = 1.5  # lags within which two paths are one device's, whatever thei
 
 
 @kernel
-def admit(
-    book: Dictionary,
-    transform: Transform,
-    made: Synthesis,
-    fit: Fit,
-    evidence: Evidence,
-    root: int,
-    lag: float,
-    offset: float,
-    least_share: float,
-) -> bool:
+def admit(space: Workspace, root: int, lag: float, offset: float, least_share: float) -> bool:
     """Give the path just placed a group, if it takes enough of the residual."""
-    set_multiple(fit.atoms[fit.progress[0].atoms], made.waveforms[PLAIN], 1 + 0j)
-    energy = try_atom(fit)
+    book, fit, evidence, waveforms = space.book, space.fit, space.evidence, space.synthesis.waveforms
+    energy = try_waveform(fit, waveforms[PLAIN])
     share = share_of_trial(book, fit, evidence, offset) if energy > 0 else 0.0
     if not share > least_share:
         return False
     confirmed = is_convincing(fit, evidence, share, fit.progress[0].groups)
-    hold_waveforms(fit, made.waveforms)
+    hold_waveforms(fit, waveforms)
     convincing = energy * evidence.to_confirm[free_bins(fit)] / share
-    if fit_as_change(book, transform, made, fit, root, lag, offset, energy, convincing):
+    if fit_as_change(space, root, lag, offset, energy, convincing):
         return True
     image = is_image(book, fit, root, lag, offset, energy)
     index = append_group(fit)
@@ -77,11 +50,8 @@ def _join_device(book: Dictionary, fit: Fit, index: int) -> None:
         earlier_preamble, earlier_delay = preamble_at(book, earlier.root, earlier.lag)
         if preamble != NO_PREAMBLE and preamble == earlier_preamble and not earlier.image:
             group.leader = other
-            if (
-                0 < earlier_delay - delay < book.echo_after
-                and relative > _FIRST_PATH_POWER
-                and group.confirmed
-            ):
+            arrives_first = 0 < earlier_delay - delay < book.echo_after
+            if arrives_first and relative > _FIRST_PATH_POWER and group.confirmed:
                 for member in range(index + 1):
                     if fit.groups[member].leader == other:
                         fit.groups[member].leader = index

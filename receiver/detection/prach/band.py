@@ -10,6 +10,7 @@ import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.cell import Cell, Prach
+from receiver.cell.prach_standards import LONG
 from receiver.detection.kernels import fft
 from receiver.detection.kernels.bundles import WIDTH, Singles, fetch, put, total
 from receiver.detection.kernels.calls import direct
@@ -36,7 +37,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(prach: Prach) -> Layout:
-    return Layout(12, 864, 64, 1024) if prach.sequence_length == 839 else Layout(10, 160, 32, 256)
+    return Layout(12, 864, 64, 1024) if prach.sequence_length == LONG else Layout(10, 160, 32, 256)
 
 
 def side_shares(prach: Prach) -> FloatArray:
@@ -96,9 +97,8 @@ class Band:
         self._prach, self._layout = prach, layout_of(prach)
         subcarriers = self._layout.subcarriers
         self.bins = singles(np.zeros((cell.antennas, prach.repetitions, len(subcarriers))))
-        self.read = (
-            self._read_subcarriers
-        )  # takes a complex64 window; False if what it left out is not finite
+        # Takes a complex64 window. Returns False if what it left out is not finite.
+        self.read = self._read_subcarriers
         if prach.sample_rate is None or prach.first_subcarrier_hz is None:
             return
         size = prach.sample_rate / prach.subcarrier_spacing_hz

@@ -6,19 +6,12 @@ are tried, and the one that takes more of the residual is kept.
 """
 
 from receiver.cell.prach_standards import LONG
-from receiver.detection.kernels.bundles import Singles, set_multiple
-from receiver.detection.kernels.fft import Transform
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.prach.dictionary import (
-    BY_OFFSET,
-    PLAIN,
-    Dictionary,
-    Synthesis,
-    around,
-    nearest,
-    synthesise,
-)
-from receiver.detection.prach.fit import Fit, append_atom, most_change, settle, try_atom
+from receiver.detection.prach.dictionary import around, nearest
+from receiver.detection.prach.fit import append_atom, settle, try_waveform
+from receiver.detection.prach.groups import most_change
+from receiver.detection.prach.synthesis import BY_OFFSET, PLAIN, synthesise
+from receiver.detection.prach.workspace import Workspace
 
 _WEAKER = 0.5  # than the group: such a path must still convince once the change is fitted
 _SIDEBANDS = 3  # on each side
@@ -33,20 +26,13 @@ _NULL_SPACING, _NULL_OFFSET = 0.9, 0.8  # subcarriers; and of the cell's largest
 
 @kernel
 def fit_as_change(
-    book: Dictionary,
-    transform: Transform,
-    made: Synthesis,
-    fit: Fit,
-    root: int,
-    lag: float,
-    offset: float,
-    energy: float,
-    convincing: float,
+    space: Workspace, root: int, lag: float, offset: float, energy: float, convincing: float
 ) -> bool:
     """If the path whose waveforms are held is a sideband of a group, fit that group's change instead.
 
     `energy` is what the path would take from the residual, and `convincing` what it must take to be a device.
     """
+    book, fit = space.book, space.fit
     if book.length != LONG:
         return False  # its subcarriers are too far apart for a channel's change to reach the next
     step = book.lags_per_offset[root]
@@ -65,7 +51,7 @@ def fit_as_change(
             far_off = max(abs(offset), abs(group.offset)) > _NULL_OFFSET * book.max_offset
             null = far_off and abs(spacing) < _NULL_SPACING
             least = convincing if energy < _WEAKER * group.energy else 0.0
-            if _is_change(book, transform, made, fit, index, echo, spacing, null, energy, least):
+            if _is_change(space, index, echo, spacing, null, energy, least):
                 settle(fit)
                 group.change_energy += energy
                 if null:  # the device lies between the two
@@ -81,24 +67,16 @@ def fit_as_change(
 
 @kernel
 def _is_change(
-    book: Dictionary,
-    transform: Transform,
-    made: Synthesis,
-    fit: Fit,
-    index: int,
-    echo: float,
-    spacing: float,
-    null: bool,
-    energy: float,
-    convincing: float,
+    space: Workspace, index: int, echo: float, spacing: float, null: bool, energy: float, convincing: float
 ) -> bool:
     """Leaves the atoms of the change appended, but not settled."""
+    book, fit, synthesis = space.book, space.fit, space.synthesis
     progress, group = fit.progress[0], fit.groups[index]
-    synthesise(book, transform, made, fit.weights, group.root, group.lag + echo, group.offset)
+    synthesise(book, synthesis, fit.weights, group.root, group.lag + echo, group.offset)
     for kind in range(2):
-        if _try(fit, made.waveforms[kind]) > 0:
+        if try_waveform(fit, synthesis.waveforms[kind]) > 0:
             append_atom(fit, index)
-    left = _try(fit, fit.waveforms[progress.groups, PLAIN])
+    left = try_waveform(fit, fit.waveforms[progress.groups, PLAIN])
     if len(fit.residual) > 1 and energy > most_change(fit) * group.energy:
         return bool(left < _LEFT_BY_WRONG_OFFSET * energy and progress.atoms > progress.settled)
     if left < max(_LEFT_BY_STEADY_CHANGE * energy, convincing):
@@ -106,16 +84,10 @@ def _is_change(
     # Curving towards the path would take nearly all of a real device, so only a null is allowed that.
     towards = 1.0 if (spacing > 0) == null else -1.0
     moved = group.offset + towards * _CURVING_OFFSET / book.repetitions
-    synthesise(book, transform, made, fit.weights, group.root, group.lag + echo, moved)
-    curved = _try(fit, made.waveforms[BY_OFFSET])
+    synthesise(book, synthesis, fit.weights, group.root, group.lag + echo, moved)
+    curved = try_waveform(fit, synthesis.waveforms[BY_OFFSET])
     most = most_change(fit) ** 2 * group.energy
     if 0 < curved < most and curved > min(_TAKEN_BY_CURVATURE * left, left - _CLEAR_LEAD * convincing):
         append_atom(fit, index)
         return True
     return False
-
-
-@kernel
-def _try(fit: Fit, waveform: Singles) -> float:
-    set_multiple(fit.atoms[fit.progress[0].atoms], waveform, 1 + 0j)
-    return try_atom(fit)

@@ -1,4 +1,4 @@
-"""What a preamble looks like on the subcarriers: at any lag and offset, and through a channel with echoes."""
+"""What the search knows of a cell: its roots' spectra, the zones of its preambles, and the shapes of its channels."""
 
 import math
 from typing import NamedTuple
@@ -10,28 +10,17 @@ from receiver.array_types import FloatArray, IntArray
 from receiver.cell import Prach
 from receiver.cell.prach_standards import PREAMBLE_COUNT
 from receiver.detection.kernels.bundles import (
-    IN_ORDER,
-    WIDTH,
     Singles,
-    add_multiple,
     phasor,
-    set_multiple,
-    set_phasors,
-    set_product,
 )
 from receiver.detection.kernels.fft import (
-    BIT_REVERSED,
-    Transform,
     new_transform,
     singles,
-    to_spectrum,
-    to_time,
 )
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.prach.band import layout_of, side_shares
 
 NO_PREAMBLE = -1
-PLAIN, BY_OFFSET, BY_LAG = range(3)  # a waveform, and its derivatives
 
 # A device's other paths lie this far before and after its strongest. TDLC300, the standard's channel, spans 2.6 us.
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 1.2e-6, 3.2e-6
@@ -71,18 +60,6 @@ class Dictionary(NamedTuple):
     dc_bin: float  # where the input's DC is; infinite if unknown
     lag_slopes: Singles  # (width,) the factor that makes a derivative by lag
     offset_slopes: Singles  # (transform size,) the same by offset, in time
-
-
-class Synthesis(NamedTuple):
-    """Work space. `waveforms` is what `synthesise` made last."""
-
-    waveforms: Singles  # (3, repetitions, width): PLAIN, BY_OFFSET, BY_LAG
-    shifted: Singles  # (width,)
-    parts: Singles  # (3, width)
-    time: Singles  # (transform size,)
-    time_by_lag: Singles
-    rotation: Singles
-    sloped_rotation: Singles
 
 
 def new_dictionary(prach: Prach) -> Dictionary:
@@ -145,12 +122,6 @@ def _tap_shapes(
     return singles(np.vstack([smooth, shapes])), np.append(smooth_powers, strengths[kept])
 
 
-def new_synthesis(book: Dictionary) -> Synthesis:
-    width, size = len(book.seen), len(book.offset_slopes)
-    shapes = [(3, book.repetitions, width), width, (3, width), size, size, size, size]
-    return Synthesis(*(singles(np.zeros(shape)) for shape in shapes))
-
-
 @kernel
 def nearest(value: float) -> int:
     return math.floor(value + 0.5)
@@ -179,56 +150,3 @@ def preamble_at(book: Dictionary, root: int, lag: float) -> tuple[int, float]:
 def repetition_turn(book: Dictionary, repetition: int, offset: float) -> complex:
     """Phases count from the middle of the repetitions."""
     return phasor(offset * (repetition - (book.repetitions - 1) / 2))
-
-
-@kernel
-def set_shifted(book: Dictionary, root: int, lag: float, out: Singles) -> None:
-    """A root's spectrum at a lag. Its phase is kept at the middle subcarrier."""
-    slope = -lag / book.length
-    set_phasors(out, -slope * (book.margin + book.length // 2), slope * WIDTH, slope, IN_ORDER)
-    set_product(out, out, book.spectra[root])
-
-
-@kernel
-def set_rotation(offset: float, out: Singles) -> None:
-    """What an offset multiplies one repetition by, in the transform's order of time."""
-    set_phasors(out, -offset / 2, offset / len(out), offset / WIDTH, BIT_REVERSED)
-    out[0] = out[0].real  # the first sample stands for both ends
-
-
-@kernel
-def synthesise(
-    book: Dictionary,
-    transform: Transform,
-    made: Synthesis,
-    weights: Singles,
-    root: int,
-    lag: float,
-    offset: float,
-) -> None:
-    """Set `made.waveforms` for one path. An offset spreads each subcarrier over all, so it is applied in time."""
-    width, parts = len(weights), made.parts
-    set_shifted(book, root, lag, made.shifted)
-    set_multiple(transform.work, made.shifted, 1 + 0j)
-    to_time(transform, width, made.time)
-    set_product(transform.work, made.shifted, book.lag_slopes)
-    to_time(transform, width, made.time_by_lag)
-    missing = (preamble_at(book, root, lag)[1] - book.prefix) / book.length
-    for repetition in range(book.repetitions):
-        if repetition == 0 or (repetition == 1 and missing > 0):
-            set_rotation(offset, made.rotation)
-            set_product(made.sloped_rotation, made.rotation, book.offset_slopes)
-            made.sloped_rotation[0] = -math.pi * math.sin(math.pi * offset)
-            if repetition == 0 and missing > 0:  # later than the prefix is long
-                for place in transform.places[: int(missing * len(made.time) + 0.5)]:
-                    made.rotation[place] = made.sloped_rotation[place] = 0
-            to_spectrum(transform, made.time, made.rotation, parts[PLAIN])
-            to_spectrum(transform, made.time, made.sloped_rotation, parts[BY_OFFSET])
-            to_spectrum(transform, made.time_by_lag, made.rotation, parts[BY_LAG])
-            for kind in range(3):
-                set_product(parts[kind], parts[kind], weights)
-        turn = repetition_turn(book, repetition, offset)
-        for kind in range(3):
-            set_multiple(made.waveforms[kind, repetition], parts[kind], turn)
-        slope = 2j * math.pi * (repetition - (book.repetitions - 1) / 2)
-        add_multiple(made.waveforms[BY_OFFSET, repetition], parts[PLAIN], slope * turn)

@@ -19,10 +19,12 @@ from receiver.detection.kernels.linalg import cholesky
 from receiver.detection.kernels.simd import padded_zeros
 from receiver.detection.prach.dictionary import Dictionary, repetition_turn
 from receiver.detection.prach.fit import Fit, solve_lower
+from receiver.detection.prach.synthesis import PLAIN
 
 _ON_TRIAL = 0.05  # the chance that noise alone puts a path into the fit, to be judged once the others are out
 _MOST_PENALTY = 4.0  # in natural logarithms of the odds
 _CHOICE_OF_TAPS = 2.5  # the same
+_MOST_SHARE_OF_NOISE = 0.9  # that a group on trial is taken to have had, so that some share is left
 _LOADING = 1e-6  # of the mean power is added to each antenna's, against rounding
 
 
@@ -130,7 +132,9 @@ def is_convincing(fit: Fit, evidence: Evidence, share: float, index: int) -> boo
     least = evidence.to_confirm[free_bins(fit)]
     for other in range(fit.progress[0].groups):
         if other != index and not fit.groups[other].confirmed:
-            share *= (1 - min(fit.groups[other].share, least, 0.9)) ** (1 / len(fit.residual))
+            share *= (1 - min(fit.groups[other].share, least, _MOST_SHARE_OF_NOISE)) ** (
+                1 / len(fit.residual)
+            )
     return bool(share > least)
 
 
@@ -138,7 +142,7 @@ def is_convincing(fit: Fit, evidence: Evidence, share: float, index: int) -> boo
 def is_convincing_with_echoes(fit: Fit, evidence: Evidence, index: int) -> bool:
     """A lone antenna's faded device may be spread over its taps. Only for an occasion that holds another device."""
     group, free = fit.groups[index], free_bins(fit)
-    if len(fit.residual) > 1 or fit.residual.shape[1] > 1 or group.taps_taken[0] == 1:
+    if len(fit.residual) > 1 or fit.residual.shape[1] > 1 or group.taps_taken[PLAIN] == 1:
         return False
     share = group.energy / (group.energy + fit.progress[0].noise * free)
     return is_convincing(fit, evidence, share - _CHOICE_OF_TAPS / free, index)

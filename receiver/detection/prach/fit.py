@@ -1,7 +1,7 @@
 """The joint least-squares fit: atoms are appended one at a time, and the residual is what all of them leave.
 
-An atom is a waveform over all repetitions, with a coefficient for each antenna. A group is the atoms of one
-path: its waveform times each tap shape, and the same for its change over the occasion, as far as they are needed.
+An atom is a waveform over all repetitions, with a coefficient for each antenna. `groups.py` says which atoms
+a path gets.
 """
 
 import math
@@ -12,39 +12,27 @@ from numpy.typing import NDArray
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.detection.kernels.bundles import (
-    WIDTH,
     Singles,
     add_multiple,
-    conjugate,
     correlate,
-    fetch,
-    put,
     set_multiple,
     set_product,
     squared,
-    zeros,
 )
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import dot
 from receiver.detection.kernels.simd import padded_zeros
-from receiver.detection.prach.dictionary import BY_OFFSET, PLAIN, Dictionary
+from receiver.detection.prach.dictionary import Dictionary
 
 MAX_GROUPS = 96
 INTERFERENCE, AT_BAND_EDGE = -1, -2  # the sources of atoms that are in no group
 
 _MAX_ATOMS = 512
 _MOST_FILLED = 0.75  # of the subcarriers: the rest measure the noise
-_MOST_FILLED_BY_TAPS = 0.55  # which leaves room for further devices
 _LEAST_NEW_SHARE = 0.01  # of an atom's energy must be outside the fit, or single precision will not do
-_SUBTRACTION_FLOOR = 1e-6  # of a path's power counts as noise, so that a noiseless input has no ghosts
 _ROUNDING_FLOOR = 1e-11  # of the band's power
-_TAP_ALLOWANCE = 30.0  # a tap shape with more than this times its expected power belongs to another device
-_CHANGE_POWER = 0.01  # of a channel's change over an occasion, relative to its mean power: 100 Hz of Doppler
-_DEEPEST_FADE = 100.0  # on one antenna; M antennas fade together by its M-th root
-_UNCONTESTED_CHANGE = 0.1  # a larger change could be a neighbour, and is left to `change.py`
-_LOPSIDED = 1.7  # the ratio of amplitudes a subcarrier up and down that a changing channel does not reach
 
-GROUP = np.dtype(
+_GROUP = np.dtype(
     [
         ("root", "i8"),  # an index into the dictionary's
         ("lag", "f8"),
@@ -109,7 +97,7 @@ def new_fit(book: Dictionary, antennas: int) -> Fit:
         np.zeros((antennas, capacity), np.complex128),
         np.zeros((antennas, capacity), np.complex128),
         np.zeros(antennas),
-        np.zeros(MAX_GROUPS, GROUP),
+        np.zeros(MAX_GROUPS, _GROUP),
         padded_zeros(MAX_GROUPS, 2, *shape, dtype=np.complex64),
         np.zeros((MAX_GROUPS, antennas), np.complex128),
     )
@@ -181,6 +169,13 @@ def try_atom(fit: Fit) -> float:
 
 
 @kernel
+def try_waveform(fit: Fit, waveform: Singles) -> float:
+    """Make it the trial atom, and try it."""
+    set_multiple(fit.atoms[fit.progress[0].atoms], waveform, 1 + 0j)
+    return try_atom(fit)
+
+
+@kernel
 def append_atom(fit: Fit, source: int) -> None:
     """Keep the atom just tried. It leaves the residual at the next `settle`."""
     progress = fit.progress[0]
@@ -216,92 +211,3 @@ def noticeable(fit: Fit) -> float:
     """The energy that noise alone gives an atom about once in 400 tries."""
     antennas = len(fit.residual)
     return float(fit.progress[0].noise * (antennas + 3 * math.sqrt(antennas) + 2))
-
-
-@kernel
-def hold_waveforms(fit: Fit, waveforms: Singles) -> None:
-    """For the next group."""
-    for kind in range(2):
-        set_multiple(fit.waveforms[fit.progress[0].groups, kind], waveforms[kind], 1 + 0j)
-
-
-@kernel
-def append_group(fit: Fit) -> int:
-    """Fit the path whose waveforms are held, which has been tried. The caller fills in where it is."""
-    progress, antennas = fit.progress[0], len(fit.residual)
-    set_multiple(fit.atoms[progress.atoms], fit.waveforms[progress.groups, PLAIN], 1 + 0j)
-    energy = try_atom(fit)
-    index, group = progress.groups, fit.groups[progress.groups]
-    progress.groups += 1
-    group.energy, group.first_atom, group.leader = energy, progress.atoms, index
-    group.taps_taken[PLAIN], group.taps_taken[BY_OFFSET] = 1, 0
-    group.noise_when_grown = group.noise_when_placed = math.inf
-    group.noise_when_found, group.change_energy = progress.noise, 0.0
-    progress.floor += _SUBTRACTION_FLOOR * energy / (progress.bins * antennas)
-    append_atom(fit, index)
-    settle(fit)
-    for antenna in range(antennas):
-        fit.channels[index, antenna] = fit.coefficients[antenna, group.first_atom]
-    return int(index)
-
-
-@kernel
-def most_change(fit: Fit) -> float:
-    """The energy that a channel's change may have, relative to the channel."""
-    return float(_CHANGE_POWER * _DEEPEST_FADE ** (1 / len(fit.residual)))
-
-
-@kernel
-def grow_group(book: Dictionary, fit: Fit, index: int, products: Singles) -> None:
-    """Append the group's taps that stand out of the noise. `products` (M, width) is work space."""
-    progress, group, antennas = fit.progress[0], fit.groups[index], len(fit.residual)
-    group.noise_when_grown, least = progress.noise, noticeable(fit)
-    for kind in (PLAIN, BY_OFFSET):
-        waveform = fit.waveforms[index, kind]
-        allowance = group.energy * (
-            _TAP_ALLOWANCE if kind == PLAIN else min(3 * most_change(fit), _UNCONTESTED_CHANGE)
-        )
-        whole = correlate(waveform, waveform).real
-        for antenna in range(antennas):
-            _despread(products[antenna], fit.residual[antenna], waveform)
-        for tap in range(len(book.taps)):
-            most = allowance * book.tap_powers[tap]
-            if progress.atoms > _MOST_FILLED_BY_TAPS * book.length:
-                return
-            if most < least or group.taps_taken[kind] >> tap & 1:
-                continue
-            energy = 0.0
-            for antenna in range(antennas):
-                energy += squared(correlate(book.taps[tap], products[antenna])) / whole
-            if not least < energy < most:
-                continue
-            if kind == BY_OFFSET and book.repetitions == 1 and _is_lopsided(book, fit, index, tap):
-                continue
-            set_product(fit.atoms[progress.atoms], waveform, book.taps[tap])
-            group.taps_taken[kind] |= 1 << tap
-            if try_atom(fit) > 0:
-                append_atom(fit, index)
-                group.energy += energy
-                group.change_energy += energy * (kind == BY_OFFSET)
-
-
-@kernel
-def _is_lopsided(book: Dictionary, fit: Fit, index: int, tap: int) -> bool:
-    """A changing channel spreads a path one subcarrier up and down alike. One side alone is another device."""
-    atom, stop = fit.atoms[fit.progress[0].atoms, 0], len(fit.weights) - WIDTH
-    set_product(atom, fit.waveforms[index, PLAIN, 0], book.taps[tap])
-    inner, up, down = atom[1 : stop + 1], 0.0, 0.0
-    for antenna in range(len(fit.residual)):
-        up += squared(correlate(inner, fit.residual[antenna, 0, 2:]))
-        down += squared(correlate(inner, fit.residual[antenna, 0]))
-    by_noise = math.sqrt(noticeable(fit) / 3 * correlate(inner, inner).real)
-    return math.sqrt(max(up, down)) > _LOPSIDED * math.sqrt(min(up, down)) + by_noise
-
-
-@kernel
-def _despread(out: Singles, residual: Singles, waveform: Singles) -> None:
-    for i in range(0, len(out), WIDTH):
-        value = zeros()
-        for at in range(i, waveform.size, len(out)):
-            value = value + fetch(residual, at) * conjugate(fetch(waveform, at))
-        put(out, i, value)

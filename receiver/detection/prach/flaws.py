@@ -9,11 +9,7 @@ What a real radio leaves after its preamble is subtracted is not white noise. It
 import math
 
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.prach.dictionary import (
-    Dictionary,
-    around,
-    nearest,
-)
+from receiver.detection.prach.dictionary import Dictionary, around, nearest
 from receiver.detection.prach.fit import Fit
 from receiver.detection.prach.scan import Scanner, level_at
 

@@ -32,7 +32,7 @@ from receiver.detection.prach.fit import (
     try_atom,
 )
 
-_MAX_TONES = 10
+_MAX_TONES = 10  # each takes two atoms from the devices
 _TONE_RISE = 16.0  # over the mean bin: noise gets there in one occasion of 10,000
 _NEAR_DC = 16  # bins in which a receiver's own offset and DC filter are an ordinary flaw
 _UNEVEN = 5.0  # the strongest block of 16 bins over the quiet level; noise alone gives about 2
@@ -110,10 +110,8 @@ def _tone_place(fit: Fit, peak: int, neighbour: int) -> float:
     ratio = fit.weights[peak].real / max(fit.weights[neighbour].real, 1e-9)
     for antenna in range(len(residual)):
         for repetition in range(residual.shape[1]):
-            here, there = (
-                residual[antenna, repetition, peak],
-                residual[antenna, repetition, neighbour] * ratio,
-            )
+            here = residual[antenna, repetition, peak]
+            there = residual[antenna, repetition, neighbour] * ratio
             pull += ((there - here).conjugate() * there).real
             spread += squared(there - here)
             if repetition:

@@ -13,8 +13,8 @@ from receiver.detection.kernels.pool import Pool
 from receiver.detection.prach.band import Band
 from receiver.detection.prach.dictionary import new_dictionary
 from receiver.detection.prach.evidence import thresholds
-from receiver.detection.prach.report import Report
-from receiver.detection.prach.search import LEAST_POWER, Workspace, new_workspace, search
+from receiver.detection.prach.search import LEAST_POWER, search
+from receiver.detection.prach.workspace import Report, Workspace, new_workspace
 from receiver.detection.result import Result
 from receiver.errors import NonFiniteWindowError
 

@@ -1,73 +1,44 @@
 """Find the lag and offset of one path, from a rough start."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from receiver.array_types import ComplexArray, FloatArray
 from receiver.detection.kernels.bundles import Singles, correlate, phasor, squared
-from receiver.detection.kernels.fft import Transform
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.prach.dictionary import (
-    BY_LAG,
-    BY_OFFSET,
     NO_PREAMBLE,
-    PLAIN,
     Dictionary,
-    Synthesis,
     nearest,
     preamble_at,
-    synthesise,
 )
 from receiver.detection.prach.evidence import fold
-from receiver.detection.prach.fit import Fit, solve_lower
-from receiver.detection.prach.scan import Scanner, undo_offset
+from receiver.detection.prach.fit import solve_lower
+from receiver.detection.prach.groups import SUBTRACTION_FLOOR
+from receiver.detection.prach.synthesis import BY_LAG, BY_OFFSET, PLAIN, synthesise, undo_offset
+from receiver.detection.prach.workspace import Workspace
 
-_MAX_STEPS = 6
+_MAX_STEPS = 6  # before the aliases are compared, and as many after
 _SMALL_STEP = 0.03  # lags, or cycles an occasion: the group's taps take up the rest
 _SLIGHT_GAIN = 0.1  # of what the path leaves: the last step may then be twice as large
-_LARGEST_STEP = 0.5
+_LARGEST_STEP = 0.5  # half a main lobe, beyond which the derivatives mislead
+_LAG_DAMPING, _OFFSET_DAMPING = 1e-6, 1e-5  # keep a step finite where an offset is just like a lag
 _IDLE_GAIN = 0.05  # times the noise: a step that gains less changes no decision
 _EDGE_SHARE = 1 / 24  # of the band, over which a channel is taken as flat
 # In natural logarithms of the odds against an alias:
 _PAST_THE_LIMIT, _IN_NO_ZONE = 6.0, 6.0
 
 
-class Placing(NamedTuple):
-    """Work space."""
-
-    along: ComplexArray  # (3, M) the signal along a waveform and its derivatives
-    channel: ComplexArray  # (M,) of the path placed last
-    gains: FloatArray  # (width,)
-
-
-def new_placing(book: Dictionary, antennas: int) -> Placing:
-    return Placing(
-        np.zeros((3, antennas), np.complex128), np.zeros(antennas, np.complex128), np.zeros(len(book.seen))
-    )
-
-
 @kernel
 def place_path(
-    book: Dictionary,
-    transform: Transform,
-    made: Synthesis,
-    fit: Fit,
-    scanner: Scanner,
-    placing: Placing,
-    signal: Singles,
-    root: int,
-    lag: float,
-    offset: float,
+    space: Workspace, signal: Singles, root: int, lag: float, offset: float
 ) -> tuple[float, float]:
-    """The lag and offset that fit `signal` best. `made.waveforms` are left within a small step of them."""
+    """The lag and offset that fit `signal` best. The synthesis is left within a small step of them."""
+    book, fit = space.book, space.fit
     left, values = correlate(signal, signal).real, len(signal) * book.repetitions * fit.progress[0].bins
     reach, resolved = max(book.offset_reach, abs(offset)), False
     for count in range(2 * _MAX_STEPS):
-        synthesise(book, transform, made, fit.weights, root, lag, offset)
-        by_lag, by_offset, energy, gain = _step(book, made, scanner, placing, signal, offset, left, values)
-        noise = max(left - energy, 1e-6 * left) / values
+        synthesise(book, space.synthesis, fit.weights, root, lag, offset)
+        by_lag, by_offset, energy, gain = _step(space, signal, offset, left, values)
+        noise = max(left - energy, SUBTRACTION_FLOOR * left) / values
         size = max(abs(by_lag), abs(by_offset) * book.repetitions)
         allowed = min(max(offset + by_offset, -reach), reach) - offset
         scale = min(
@@ -76,17 +47,13 @@ def place_path(
         if allowed * by_offset <= 0:
             by_offset = 0.0
         lag, offset = lag + scale * by_lag, offset + scale * by_offset
-        if (
-            scale * size < _SMALL_STEP * (2 if gain * energy < _SLIGHT_GAIN * (left - energy) else 1)
-            or gain * energy < _IDLE_GAIN * noise
-            or count % _MAX_STEPS == _MAX_STEPS - 1
-        ):
+        small = _SMALL_STEP * (2 if gain * energy < _SLIGHT_GAIN * (left - energy) else 1)
+        converged = scale * size < small or gain * energy < _IDLE_GAIN * noise
+        if converged or count % _MAX_STEPS == _MAX_STEPS - 1:
             if resolved or abs(offset) + book.offset_reach < 1:
                 break
             resolved = True
-            whole = _best_alias(
-                book, transform, made, fit, scanner, placing, signal, root, lag, offset, noise
-            )
+            whole = _best_alias(space, signal, root, lag, offset, noise)
             if whole == 0:
                 break
             lag, offset = lag - whole * book.lags_per_offset[root], offset + whole
@@ -95,17 +62,12 @@ def place_path(
 
 @kernel
 def _step(
-    book: Dictionary,
-    made: Synthesis,
-    scanner: Scanner,
-    placing: Placing,
-    signal: Singles,
-    offset: float,
-    left: float,
-    values: int,
+    space: Workspace, signal: Singles, offset: float, left: float, values: int
 ) -> tuple[float, float, float, float]:
     """A Gauss-Newton step in lag and offset, the path's energy before it, and the share that the step would add."""
-    plain, by_lag, by_offset = made.waveforms[PLAIN], made.waveforms[BY_LAG], made.waveforms[BY_OFFSET]
+    book, placing, whitener = space.book, space.placing, space.scanner.whitener
+    waveforms = space.synthesis.waveforms
+    plain, by_lag, by_offset = waveforms[PLAIN], waveforms[BY_LAG], waveforms[BY_OFFSET]
     along, antennas, whole = placing.along, len(signal), max(correlate(plain, plain).real, 1e-30)
     lag_part, offset_part = correlate(by_lag, plain) / whole, correlate(by_offset, plain) / whole
     energy = 1e-30
@@ -115,9 +77,9 @@ def _step(
         along[BY_OFFSET, antenna] = correlate(by_offset, signal[antenna]) - offset_part * value
         placing.channel[antenna] = value / whole
         energy += squared(value) / whole
-    weight = solve_lower(scanner.whitener, along[PLAIN], antennas) + 1e-300
-    solve_lower(scanner.whitener, along[BY_LAG], antennas)
-    solve_lower(scanner.whitener, along[BY_OFFSET], antennas)
+    weight = solve_lower(whitener, along[PLAIN], antennas) + 1e-300
+    solve_lower(whitener, along[BY_LAG], antennas)
+    solve_lower(whitener, along[BY_OFFSET], antennas)
     lag_pull = offset_pull = 0.0
     for antenna in range(antennas):
         lag_pull += (along[PLAIN, antenna].conjugate() * along[BY_LAG, antenna]).real / weight
@@ -125,8 +87,10 @@ def _step(
     # With root 1 an offset can be almost a lag. The prior that it is within the cell's limit then decides.
     prior = max(left - energy, 0.0) / values / (2 * book.offset_spread**2 * energy)
     offset_pull -= prior * offset
-    lag_lag = correlate(by_lag, by_lag).real / whole - squared(lag_part) + 1e-6
-    offset_offset = correlate(by_offset, by_offset).real / whole - squared(offset_part) + prior + 1e-5
+    lag_lag = correlate(by_lag, by_lag).real / whole - squared(lag_part) + _LAG_DAMPING
+    offset_offset = (
+        correlate(by_offset, by_offset).real / whole - squared(offset_part) + prior + _OFFSET_DAMPING
+    )
     cross = (correlate(by_lag, by_offset) / whole - lag_part * offset_part.conjugate()).real
     determinant = lag_lag * offset_offset - cross**2
     lag_step = (offset_offset * lag_pull - cross * offset_pull) / determinant
@@ -137,23 +101,12 @@ def _step(
 
 
 @kernel
-def _best_alias(
-    book: Dictionary,
-    transform: Transform,
-    made: Synthesis,
-    fit: Fit,
-    scanner: Scanner,
-    placing: Placing,
-    signal: Singles,
-    root: int,
-    lag: float,
-    offset: float,
-    noise: float,
-) -> int:
+def _best_alias(space: Workspace, signal: Singles, root: int, lag: float, offset: float, noise: float) -> int:
     """The whole subcarriers to add to the offset. They look just like a lag, but for where the band ends."""
-    length, gains, folded, now = book.length, placing.gains, scanner.products, nearest(offset)
+    book, fit, gains, folded = space.book, space.fit, space.placing.gains, space.products
+    length, now = book.length, nearest(offset)
     fold(book, signal, offset, folded)
-    undo_offset(transform, made, folded, offset - now)
+    undo_offset(space.synthesis, folded, offset - now)
     doubtful, flat = min(math.ceil(book.offset_reach), book.margin), int(_EDGE_SHARE * length)
     for k in range(len(gains)):
         gains[k] = 0.0

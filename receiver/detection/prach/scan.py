@@ -1,4 +1,4 @@
-"""Correlate the residual with a root at every lag, for a few offsets, to propose the next path."""
+"""Correlate the residual with a root at every lag, for a few offsets. The powers are the root's *profile*."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,31 +10,25 @@ from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.detection.kernels.bundles import (
     WIDTH,
     Singles,
-    add_multiple,
     clear,
     conjugate,
-    correlate,
     fetch,
     larger_parts,
     largest_real,
     put,
-    set_multiple,
-    set_product,
     swapped,
     times_parts,
     zeros,
 )
-from receiver.detection.kernels.fft import Transform, singles, to_spectrum, to_time
+from receiver.detection.kernels.fft import Transform, singles, to_time
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.prach.dictionary import Dictionary, Synthesis, nearest, set_rotation
-from receiver.detection.prach.evidence import Evidence, factor_covariance, fold, free_bins
-from receiver.detection.prach.fit import Fit
+from receiver.detection.prach.dictionary import Dictionary, nearest
 
 _OFFSET_STEP = 0.8  # cycles an occasion between the offsets that are scanned; half-way, a path loses 2.4 dB
-_NEGLIGIBLE_OFFSET = 0.1  # within one repetition: it loses 0.14 dB
-_MAX_REFUSED = 4
+_MAX_REFUSED = 4  # peaks that lead nowhere, after which a residual is taken to hold no more
+_PEAK_RADIUS = 0.8  # lags: nearly all of a peak's main lobe
 
-PEAK = np.dtype([("energy", "f8"), ("lag", "f8"), ("offset", "f8"), ("fresh", "?")], align=True)
+_PEAK = np.dtype([("energy", "f8"), ("lag", "f8"), ("offset", "f8"), ("fresh", "?")], align=True)
 
 
 class Scanner(NamedTuple):
@@ -49,7 +43,6 @@ class Scanner(NamedTuple):
     half_step: complex  # the weight that interpolates half-way
     peaks: NDArray[Any]  # (roots,) the best proposal of each, with no energy if there is none
     refused: FloatArray  # (count, 2) the roots and lags that led nowhere on this residual
-    products: Singles  # (M, width) work space
 
 
 def new_scanner(book: Dictionary, transform: Transform, antennas: int) -> Scanner:
@@ -68,68 +61,16 @@ def new_scanner(book: Dictionary, transform: Transform, antennas: int) -> Scanne
         np.argsort(places),
         complex(np.exp(1j * np.pi * (book.margin + book.length // 2) / size))
         / math.sqrt(2 + 2 * np.sinc(book.length / size)),
-        np.zeros(len(book.roots), PEAK),
+        np.zeros(len(book.roots), _PEAK),
         np.zeros((_MAX_REFUSED, 2)),
-        singles(np.zeros((antennas, width))),
     )
-
-
-@kernel
-def undo_offset(transform: Transform, made: Synthesis, folded: Singles, offset: float) -> None:
-    """Within the repetition, for `folded` (M, width), in place."""
-    set_rotation(-offset, made.rotation)
-    for antenna in range(len(folded)):
-        set_multiple(transform.work, folded[antenna], 1 + 0j)
-        to_time(transform, folded.shape[1], made.time)
-        to_spectrum(transform, made.time, made.rotation, folded[antenna])
-
-
-@kernel
-def set_whitener(book: Dictionary, fit: Fit, evidence: Evidence, scanner: Scanner, decorrelate: bool) -> None:
-    """Without `decorrelate` it only evens out the antennas' powers, so that a stronger path stays stronger."""
-    if decorrelate:
-        factor_covariance(book, fit, evidence, 0.0)
-    for i in range(len(fit.residual)):
-        for j in range(i + 1):
-            scanner.whitener[i, j] = evidence.lower[i, j] if decorrelate else 0j
-        if not decorrelate:
-            scanner.whitener[i, i] = math.sqrt(fit.antenna_powers[i] + fit.progress[0].floor)
-
-
-@kernel
-def view_residual(
-    book: Dictionary, transform: Transform, made: Synthesis, fit: Fit, scanner: Scanner
-) -> None:
-    """Call this when the residual or the whitener has changed. Every root's peak is then out of date."""
-    progress, antennas = fit.progress[0], len(fit.residual)
-    for h, offset in enumerate(scanner.offsets):
-        folded, views = scanner.folded[h], scanner.views[h]
-        fold(book, fit.residual, offset, folded)
-        set_product(folded, folded, fit.weights)
-        if abs(offset) > _NEGLIGIBLE_OFFSET:
-            undo_offset(transform, made, folded, offset)
-        for i in range(antennas):
-            scale = 1 / scanner.whitener[i, i].real
-            set_multiple(views[i], folded[i], scale + 0j)
-            for j in range(i):
-                if scanner.whitener[i, j] != 0:
-                    add_multiple(views[i], views[j], -scale * scanner.whitener[i, j])
-        over_floor = 1 - progress.floor / progress.noise
-        energy = correlate(views, views).real * book.length / free_bins(fit)
-        set_multiple(views, views, math.sqrt(over_floor * antennas / max(energy, 1e-30)) + 0j)
-    for root in range(len(scanner.peaks)):
-        scanner.peaks[root].fresh = False
 
 
 @kernel
 def scan_profile(book: Dictionary, transform: Transform, scanner: Scanner, root: int, h: int) -> None:
     """Set the profile, in which noise has a mean of M."""
-    profile, correlation, spectrum, work = (
-        scanner.profile,
-        scanner.correlation,
-        book.spectra[root],
-        transform.work,
-    )
+    profile, correlation = scanner.profile, scanner.correlation
+    spectrum, work = book.spectra[root], transform.work
     size, rows, ahead = len(work), len(work) // WIDTH, scanner.half_step.conjugate()
     clear(profile)
     for antenna in range(scanner.views.shape[1]):
@@ -173,8 +114,8 @@ def level_at(book: Dictionary, scanner: Scanner, lag: float) -> float:
 def strike_out(book: Dictionary, scanner: Scanner, lag: float) -> None:
     """Hide the peak at a lag from `highest_peak`. The imaginary parts keep the levels."""
     count = len(scanner.places)
-    for step in range(
-        nearest((lag - 0.8) * count / book.length), nearest((lag + 0.8) * count / book.length) + 1
-    ):
+    first = nearest((lag - _PEAK_RADIUS) * count / book.length)
+    last = nearest((lag + _PEAK_RADIUS) * count / book.length)
+    for step in range(first, last + 1):
         place = scanner.places[step % count]
         scanner.profile[place] = 1j * scanner.profile[place].imag
