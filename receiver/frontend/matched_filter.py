@@ -6,8 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.array_types import ComplexArray, FloatArray
+from receiver.array_types import ComplexArray
 from receiver.cell import Cell
+from receiver.pulses import root_raised_cosine
 
 _CUT_ENERGY = 5e-6  # the share of the pulse that the filter leaves out: far under any transmitter's own error
 _MAX_REACH = 48  # symbols; the tails of a roll-off near 0 never get that small
@@ -69,14 +70,3 @@ def _band(rolloff: float, step: int, margin: int, fraction: float) -> NDArray[np
     for row in range(_BAND_SYMBOLS):
         band[row, row * step : row * step + len(pulse)] = pulse / np.linalg.norm(pulse)
     return band
-
-
-def root_raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
-    """The pulse at `t` symbols, as the transforms of its flat band and its two skirts, which have no 0/0."""
-    skirts = sum(np.sinc(rolloff * t + side) * np.cos(np.pi * (t + side)) for side in (0.25, -0.25))
-    return np.asarray((1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * skirts)
-
-
-def raised_cosine(t: FloatArray, rolloff: float) -> FloatArray:
-    """The pulse after the filter."""
-    return np.asarray(np.sinc(t) * np.pi / 4 * (np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5)))

@@ -15,7 +15,7 @@ from scipy.special import betainc, betaincinv
 
 from receiver.array_types import ComplexArray, FloatArray
 from receiver.cell import Cell
-from receiver.frontend.matched_filter import raised_cosine
+from receiver.pulses import raised_cosine
 
 _FALSE_ALARM = 1e-3  # for one call; timing rests on many sightings, never on one
 _MAX_RANK = 16  # the cost grows with it, and the strongest devices are enough to time by

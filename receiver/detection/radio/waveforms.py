@@ -8,6 +8,7 @@ import numpy as np
 from receiver.array_types import ComplexArray, FloatArray
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.simd import COMPLEX_LANES, fma, load, splat, store
+from receiver.pulses import raised_cosine as raised_cosine
 
 _NUDGE = 1e-5  # symbols, for the derivative in delay
 
@@ -27,11 +28,6 @@ def padded_preambles(preambles: ComplexArray) -> ComplexArray:
 def new_pulse(padded: ComplexArray, window_length: int, rolloff: float) -> Pulse:
     length = padded.shape[1] - 2 * COMPLEX_LANES
     return Pulse(padded, length, window_length, rolloff, np.zeros((2, window_length + length - 1)))
-
-
-def raised_cosine(lags: FloatArray, rolloff: float) -> FloatArray:
-    taper = 2 * rolloff * np.abs(lags)
-    return np.asarray(np.sinc(lags) * np.pi / 2 * np.sinc((1 - taper) / 2) / (1 + taper))
 
 
 @kernel
