@@ -13,6 +13,8 @@ import numpy as np
 from receiver import Cell
 from sim_devices.evaluation import compare
 
+NOISE_MARGIN = 1.5  # a residual with less than this times the noise's power holds no further device
+
 
 def matching_pursuit(cell: Cell) -> Callable[[np.ndarray], dict[int, float]]:
     """Take the best (device, delay), remove it from the window, and repeat until only noise is left."""
@@ -24,7 +26,7 @@ def matching_pursuit(cell: Cell) -> Callable[[np.ndarray], dict[int, float]]:
         """`window` is (symbols, antennas). Returns each active device's delay."""
         chosen: list[int] = []
         residual = window
-        while np.sum(np.abs(residual) ** 2) > 1.5 * cell.noise_power * window.size:
+        while np.sum(np.abs(residual) ** 2) > NOISE_MARGIN * cell.noise_power * window.size:
             chosen.append(int(np.linalg.norm(columns.conj().T @ residual, axis=1).argmax()))
             residual = window - columns[:, chosen] @ np.linalg.lstsq(columns[:, chosen], window)[0]
         return {column // delays: column % delays for column in chosen}

@@ -59,7 +59,7 @@ def shifted(preambles: ComplexArray, delays: IntArray, window_length: int) -> Co
     return waveforms
 
 
-def pulse_shaped(
+def _pulse_shaped(
     preambles: ComplexArray, delays: FloatArray, window_length: int, rolloff: float
 ) -> ComplexArray:
     """Each of K preambles through a raised-cosine pulse, sampled a real number of symbols late: (T, K)."""
@@ -73,7 +73,7 @@ def pulse_shaped(
 def delayed(symbols: ComplexArray, delays: FloatArray, length: int, rolloff: float | None) -> ComplexArray:
     """K rows of symbols at any delays, cut to the first `length` symbols of the clock: (length, K)."""
     if rolloff is not None:
-        return pulse_shaped(symbols, delays, length, rolloff)
+        return _pulse_shaped(symbols, delays, length, rolloff)
     sent = np.arange(length)[:, None] - delays.astype(np.int64)
     inside = (sent >= 0) & (sent < symbols.shape[1])
     return np.where(inside, symbols[np.arange(len(symbols)), sent * inside], 0j)

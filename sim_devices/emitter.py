@@ -20,6 +20,8 @@ from sim_devices.sources import AnyFleet, block_samples, pieces
 
 _LINGER_MS = 1000
 _QUEUE_BYTES = 2**26  # for each subscriber that falls behind
+_LEAST_QUEUE = 4  # messages, however large
+ENVELOPE_BYTES = 1024  # room for a message's keys beside its samples
 
 
 class Block(NamedTuple):
@@ -108,7 +110,7 @@ class _Outlet:
 
 def largest_chunk(cell: Cell) -> int:
     """The most samples that fit one message, with room for its other keys."""
-    return (limits.MAX_MESSAGE_BYTES - 1024) // (cell.antennas * wire.COMPLEX.itemsize)
+    return (limits.MAX_MESSAGE_BYTES - ENVELOPE_BYTES) // (cell.antennas * wire.COMPLEX.itemsize)
 
 
 class Emitter:
@@ -126,6 +128,7 @@ class Emitter:
         self._cell_id, self._per_block = cell.id, chunk_symbols is None
         size = (chunk_symbols or 0) * cell.samples_per_symbol or min(block_samples(cell), largest_chunk(cell))
         self._rechunker = Rechunker(size)
+        message_bytes = size * cell.antennas * wire.COMPLEX.itemsize + ENVELOPE_BYTES
         with ExitStack() as stack:
             context = zmq.Context()
             stack.callback(context.term)
@@ -136,7 +139,7 @@ class Emitter:
             def outlet(endpoint: str, topic: bytes) -> _Outlet:
                 socket = stack.enter_context(context.socket(zmq.XPUB))
                 socket.linger = _LINGER_MS
-                socket.sndhwm = max(_QUEUE_BYTES // (size * cell.antennas * wire.COMPLEX.itemsize + 1024), 4)
+                socket.sndhwm = max(_QUEUE_BYTES // message_bytes, _LEAST_QUEUE)
                 sockets.detect_dead_peers(socket)
                 if gatekeeper:
                     gatekeeper.secure(socket)

@@ -6,7 +6,7 @@ from scipy import fft
 from receiver.array_types import ComplexArray, FloatArray
 
 
-def raised_cosine_response(frequencies: FloatArray, rolloff: float) -> FloatArray:
+def _raised_cosine_response(frequencies: FloatArray, rolloff: float) -> FloatArray:
     """At frequencies in cycles per symbol. A root-raised-cosine pulse has the square root of this."""
     past_middle = np.abs(frequencies) - 0.5
     slope = np.clip(2 * past_middle / rolloff, -1, 1) if rolloff else np.sign(past_middle)
@@ -27,7 +27,7 @@ def shaped(
     is a root-raised cosine; at one sample a symbol it is the raised cosine that follows a matched filter.
     """
     harmonics = np.arange(-period, period)
-    response = raised_cosine_response(harmonics / period, rolloff) ** (0.5 if samples_per_symbol > 1 else 1)
+    response = _raised_cosine_response(harmonics / period, rolloff) ** (0.5 if samples_per_symbol > 1 else 1)
     spectra = np.tile(fft.fft(symbols, period), 2)[:, None] * (response / period)
     spectra = spectra * np.exp(-2j * np.pi / period * delays[:, :, None] * harmonics)
     count = period * samples_per_symbol

@@ -14,7 +14,9 @@ from receiver.errors import InputError
 log = logging.getLogger(__name__)
 
 _ROUNDING = 1e-3  # the most by which copies differ, at unit norm, in a table saved with four digits
-_HASH_BITS = 24
+_DOUBLE_ROUNDING = 1e-14  # the same, in a table of doubles
+_CHANCE_OF_REFUSAL = 1e-6  # of a cell of random preambles
+_HASH_BITS = 24  # far more hashes than a cell has devices
 _HASH_ROUNDS = 3  # rounding may flip a bit of one hash, but hardly of all
 
 
@@ -51,9 +53,9 @@ def check_distinct(preambles: ComplexArray, max_delay: int) -> None:
 
 
 def _tolerance(count: int, length: int) -> float:
-    """So small that two of `count` random preambles come this close in one cell in a million."""
-    chance_distance = (1e-6 / count**2) ** (1 / max(length - 1, 1))
-    return float(np.clip(chance_distance, 1e-14, _ROUNDING))
+    """So small that two of `count` random preambles hardly ever come this close."""
+    chance_distance = (_CHANCE_OF_REFUSAL / count**2) ** (1 / max(length - 1, 1))
+    return float(np.clip(chance_distance, _DOUBLE_ROUNDING, _ROUNDING))
 
 
 def _probes(length: int, count: int, seed: int) -> ComplexArray:

@@ -89,9 +89,8 @@ def _parse(text: str) -> dict[str, Any]:
 def _check_keys(keys: Mapping[str, Any], known_keys: Sequence[str], prach_keys: Sequence[str]) -> None:
     for key, value in keys.items():
         if key == "prach":
-            prach_checks.table(
-                value, prach_keys, known_keys
-            )  # here, as it may hold a key that is missed below
+            # Checked here, as it may hold a key that is missed below.
+            prach_checks.table(value, prach_keys, known_keys)
         elif isinstance(value, dict):
             raise InputError(f"{key!r} is a section, but a cell file's keys go at the top, or under [prach]")
         if key in prach_keys:

@@ -95,7 +95,8 @@ class Prach:
     @property
     def prefix_s(self) -> float:
         """The duration of the cyclic prefix."""
-        scale = 15e3 / self.subcarrier_spacing_hz if self._format.spacing_hz is None else 1.0
+        is_short = self._format.spacing_hz is None
+        scale = standards.BASIC_SPACING_HZ / self.subcarrier_spacing_hz if is_short else 1.0
         return self._format.prefix * scale / standards.BASIC_RATE
 
     @property
@@ -151,8 +152,11 @@ class Prach:
 
     def timing_advances(self, delays_s: FloatArray) -> IntArray:
         """The commands of a random-access response (TS 36.213 and 38.213, 4.2) that undo these delays."""
-        spacing = self.carrier_spacing_hz or max(self.subcarrier_spacing_hz, 15e3)
-        steps = np.rint(delays_s * (standards.BASIC_RATE / 16 * spacing / 15e3)).astype(np.int64)
+        spacing = self.carrier_spacing_hz or max(self.subcarrier_spacing_hz, standards.BASIC_SPACING_HZ)
+        step_rate = (
+            standards.BASIC_RATE / standards.TIMING_ADVANCE_STEP * spacing / standards.BASIC_SPACING_HZ
+        )
+        steps = np.rint(delays_s * step_rate).astype(np.int64)
         return np.minimum(np.maximum(steps, 0), standards.MAX_TIMING_ADVANCE[self.standard])
 
     def keys_to_save(self) -> dict[str, Any]:

@@ -79,8 +79,10 @@ def subcarrier_spacing(value: object, format_name: str, fixed_hz: float | None) 
 def carrier_spacing(value: object, standard: str, spacing_hz: float) -> float | None:
     if value is None:
         return None
-    options = [15e3] if standard == "lte" else list(standards.NR_GUARD_SUBCARRIERS[spacing_hz])
-    return _spacing("carrier_spacing_hz", value, options)
+    options = (
+        [standards.BASIC_SPACING_HZ] if standard == "lte" else standards.NR_GUARD_SUBCARRIERS[spacing_hz]
+    )
+    return _spacing("carrier_spacing_hz", value, list(options))
 
 
 def zone_index(value: object, fixed_spacing_hz: float | None) -> int:
@@ -136,7 +138,7 @@ def first_subcarrier_of_prb(
 ) -> float:
     """For a radio that is tuned to the middle of the carrier."""
     if standard == "lte":
-        carrier_spacing_hz, guard = 15e3, standards.LTE_GUARD_SUBCARRIERS
+        carrier_spacing_hz, guard = standards.BASIC_SPACING_HZ, standards.LTE_GUARD_SUBCARRIERS
     elif carrier_spacing_hz is None:
         raise InputError("in NR, first_prb needs carrier_spacing_hz, the spacing of the uplink's data")
     else:

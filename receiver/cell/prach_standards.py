@@ -5,6 +5,8 @@ from typing import NamedTuple
 PREAMBLE_COUNT = 64
 LONG, SHORT = 839, 139  # the lengths of the Zadoff-Chu sequences
 BASIC_RATE = 30.72e6  # the standards count time in samples at this rate
+BASIC_SPACING_HZ = 15e3  # LTE's, and NR's narrowest for data; wider ones shorten all times in proportion
+TIMING_ADVANCE_STEP = 16  # samples at BASIC_RATE, with the basic spacing
 SUBCARRIERS_PER_PRB = 12
 SHORT_SPACINGS_HZ = (15e3, 30e3, 60e3, 120e3)
 MAX_TIMING_ADVANCE = {"lte": 1282, "nr": 3846}

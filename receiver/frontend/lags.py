@@ -8,7 +8,7 @@ from receiver.array_types import ComplexArray
 from receiver.cell import Cell
 from receiver.errors import InputError
 
-MAX_LAG = 2**16  # samples
+_MAX_LAG = 2**16  # samples
 
 
 def check_lags(lags: Sequence[int], cell: Cell) -> None:
@@ -16,8 +16,8 @@ def check_lags(lags: Sequence[int], cell: Cell) -> None:
         raise InputError(
             f"--antenna-lags has {len(lags)} values, but {cell.id!r} has {cell.antennas} antennas"
         )
-    if any(abs(lag) > MAX_LAG for lag in lags):
-        raise InputError(f"--antenna-lags must be within {MAX_LAG} samples of 0")
+    if any(abs(lag) > _MAX_LAG for lag in lags):
+        raise InputError(f"--antenna-lags must be within {_MAX_LAG} samples of 0")
 
 
 class Aligner:

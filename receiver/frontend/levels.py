@@ -7,9 +7,9 @@ import numpy as np
 from receiver.array_types import ComplexArray, FloatArray
 
 CLIPPING_SHARE = 1e-4  # of the values; less does no harm
-_AT_THE_LIMIT = 1e-3  # of the range
-_NEAR_THE_LIMIT = 0.02
-_MIN_PILE = 4
+_AT_THE_LIMIT = 1e-3  # of the range: values this near the largest make the pile
+_NEAR_THE_LIMIT = 0.02  # of the range, under the pile: unclipped, these values are the more frequent
+_MIN_PILE = 4  # values; fewer may be equal by chance
 
 
 class Levels(NamedTuple):

@@ -11,35 +11,35 @@ from receiver.frontend.matched_filter import MatchedFilter
 from receiver.frontend.sighting import Sighter, Sighting
 
 ALL_ROUNDS = 3  # of `Sighter.sight`; more find hardly any device that moves the window
-_MIN_PIECE = 16  # positions
+_MIN_PIECE = 16  # positions, so that short preambles do not make very many looks
 _LOUDER = 1.5  # a block with this many times the power of the last quiet one holds something new
 _THOROUGH_BLOCKS = 4  # searched whole and in vain, before such a power counts as quiet
 
-_CORE_SHARE = 0.3
-_SAVED_S = 0.6
-_MAX_STALL_S = 0.02
+_CORE_SHARE = 0.3  # the rest is for reading the stream
+_MOST_SAVED_S = 0.6  # of unused time, which the search after a loss may spend faster
+_MAX_STALL_S = 0.02  # on one block, while the stream waits
 
 
 class Allowance:
     """Keeps the timing of a live stream to a share of a core, so that the stream is still read in time."""
 
     def __init__(self) -> None:
-        self._left_s, self._filled_at = _SAVED_S, time.monotonic()
+        self._left_s, self._filled_at = _MOST_SAVED_S, time.monotonic()
         self._began_at = time.thread_time()
 
-    def begin(self) -> None:
+    def start_block(self) -> None:
         now = time.monotonic()
-        self._left_s = min(self._left_s + _CORE_SHARE * (now - self._filled_at), _SAVED_S)
+        self._left_s = min(self._left_s + _CORE_SHARE * (now - self._filled_at), _MOST_SAVED_S)
         self._filled_at, self._began_at = now, time.thread_time()
 
-    def end(self, is_routine: bool) -> None:
-        floor_s = min(self._left_s, _SAVED_S / 2) if is_routine else 0
+    def charge_block(self, is_routine: bool) -> None:
+        floor_s = min(self._left_s, _MOST_SAVED_S / 2) if is_routine else 0
         self._left_s = max(self._left_s - (time.thread_time() - self._began_at), floor_s)
 
     @property
     def is_ample(self) -> bool:
         """Routine work leaves half, for the search after a loss."""
-        return self._left_s > _SAVED_S / 2
+        return self._left_s > _MOST_SAVED_S / 2
 
     @property
     def is_spent(self) -> bool:

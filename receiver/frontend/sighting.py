@@ -22,7 +22,8 @@ _MAX_RANK = 16  # the cost grows with it, and the strongest devices are enough t
 _SHORT_PREAMBLE = 40  # below this, the fifth of the energy that a half-symbol grid can lose is too much
 _TURNS_PER_STEP = 0.4  # between frequency offsets that are tried, over a preamble: loses an eighth at most
 _MAX_PRODUCTS = 2**21  # held at once
-_MAX_SIGHTINGS = 24
+_MAX_SIGHTINGS = 24  # of one call; each is compared with all the others
+_SYMBOLS_A_WIDE_PEAK = 9  # so that three waveforms for each peak fill a third of the dimensions at most
 _LEAST_OUTSIDE = 1e-6  # of a preamble; float32 cannot tell less
 _SAME = 0.99  # waveforms that are this alike cannot be told apart
 
@@ -155,7 +156,7 @@ class Sighter:
         if not peaks:
             return symbols
         # The steps beside a peak take up its fraction and near echoes, where there are dimensions to spare.
-        shifts = (-1, 0, 1) if 9 * len(peaks) <= self._length else (0,)
+        shifts = (-1, 0, 1) if _SYMBOLS_A_WIDE_PEAK * len(peaks) <= self._length else (0,)
         basis = np.concatenate([self._placed(peaks, len(symbols), shift) for shift in shifts])
         gram = basis.conj() @ basis.T + _LEAST_OUTSIDE * np.eye(len(basis))
         return np.asarray(symbols - basis.T @ np.linalg.solve(gram, basis.conj() @ symbols))

@@ -10,8 +10,9 @@ from receiver.array_types import ComplexArray, FloatArray
 
 _TONE, _BAND_QUANTILE = 6.0, 0.9  # a frequency with so many times that quantile's power would hide the lag
 _GROUPS = 6  # of pieces, whose differences give the standard error
-_TAPERED = 0.25
+_TAPERED = 0.25  # of a piece, or a tone would leak into every frequency
 _PEAK_DEVIATIONS = 8  # by which a correlation must stand out of its floor
+_DEVIATION_PER_MAD = 1.5  # a Gaussian's standard deviation over its median absolute one
 
 
 def spectrum(pieces: Sequence[ComplexArray]) -> tuple[FloatArray, FloatArray]:
@@ -47,7 +48,7 @@ def antenna_lags(pieces: Sequence[ComplexArray]) -> tuple[FloatArray, FloatArray
 def _levelled_spectra(pieces: Sequence[ComplexArray]) -> ComplexArray:
     """Without DC and tones, and each of one power, so that a near device counts no more than a far one."""
     length = len(pieces[0])
-    taper = tukey(length, _TAPERED)[:, None]  # or a tone would leak into every frequency
+    taper = tukey(length, _TAPERED)[:, None]
     largest = max(float(np.abs(piece).max()) for piece in pieces) or 1.0
     spectra = np.array(
         [fft.fft((one - one.mean(axis=0)) / largest * taper, 2 * length, axis=0) for one in pieces]
@@ -62,7 +63,7 @@ def _peak(powers: FloatArray, lags: np.ndarray, length: int, count: int) -> floa
     top = int(powers.argmax())
     levelled = powers / (1 - np.abs(lags) / length)  # fewer samples overlap at a greater lag
     floor = np.median(levelled)
-    deviation = max(1.5 * np.median(np.abs(levelled - floor)), floor / count**0.5)
+    deviation = max(_DEVIATION_PER_MAD * np.median(np.abs(levelled - floor)), floor / count**0.5)
     if not (0 < top < len(powers) - 1 and levelled[top] > floor + _PEAK_DEVIATIONS * deviation):
         return np.nan
     before, peak, after = np.sqrt(powers[top - 1 : top + 2])

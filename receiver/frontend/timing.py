@@ -14,23 +14,21 @@ from receiver.frontend.track import Track
 
 _MIN_PREAMBLE_LENGTH = 4
 _MAX_BLOCK_VALUES = 2**24  # samples x antennas; a few blocks are held
-_MAX_WAVEFORM_VALUES = 2**26
+_MAX_WAVEFORM_VALUES = 2**26  # of all versions of all preambles: 512 MiB
 
 # Evidence is minus the logarithm of a chance under noise.
-_LOCK_BLOCKS = 4
-_LOCK_EVIDENCE = 40.0
-_CLEAR_EVIDENCE = 16.0  # each device counted once, since a foreign signal in a loop repeats its luck
+_LOCK_BLOCKS, _LOCK_EVIDENCE = 4, 40.0  # both are needed, so that no one block moves the timing
+CLEAR_EVIDENCE = 16.0  # each device counted once, since a foreign signal in a loop repeats its luck
 _PATIENCE_BLOCKS = 16  # for a rival without clear evidence
 _SLIP_BLOCKS = 3  # with devices just outside the window, before it is moved to them
 _USUAL_STRAY_BLOCKS = 8  # are needed instead where devices have lately strayed outside without a slip
-_STRAY_MEMORY_BLOCKS = 64
+_STRAY_MEMORY_BLOCKS = 64  # how long "lately" is
 
 _OUTLOOK = 2.0  # symbols on each side of the gate in which devices are seen to have slipped out of it
 _YOUNG_BLOCKS, _DEEP_EVERY = 32, 8  # weak devices are sought in each of a track's first blocks, then in some
-_QUIET_PIECES = 4
-_MOST_SKIPPED = (
-    3  # blocks in a row, when time is short; each could be one more frame at a timing that is lost
-)
+_QUIET_PIECES = 4  # searched in a quiet block while there is no lock, for devices too weak to make it loud
+# Blocks in a row, when time is short. Each could be one more frame at a timing that is lost.
+_MOST_SKIPPED = 3
 _LATE_SHARE = 0.1  # of a block: a new timing up to this much later is drift, and otherwise samples were lost
 
 
@@ -82,7 +80,7 @@ class _Rival:
 
     @property
     def is_clear(self) -> bool:
-        return sum(self._best_by_device.values()) >= _CLEAR_EVIDENCE
+        return sum(self._best_by_device.values()) >= CLEAR_EVIDENCE
 
     @property
     def casts_doubt(self) -> bool:
@@ -122,9 +120,8 @@ class BlockTimer:
         self._track: Track | None = None
         self._rival: _Rival | None = None
         self._looks_in_vain = self._strays_remembered = self._skipped = 0
-        self.line = Line(
-            0, 0.0, cell.block_length * self._step
-        )  # until the first lock, the cell's own blocks
+        # Until the first lock, the cell's own blocks.
+        self.line = Line(0, 0.0, cell.block_length * self._step)
 
     @property
     def is_locked(self) -> bool:
@@ -163,7 +160,7 @@ class BlockTimer:
     def observe(self, frame: int, samples: SampleBuffer) -> None:
         allowance, was_locked = self._allowance, self.is_locked
         if allowance:
-            allowance.begin()
+            allowance.start_block()
             if self._skipped < _MOST_SKIPPED and not allowance.is_ample and not self._is_urgent:
                 self._skipped += 1
                 return
@@ -171,7 +168,7 @@ class BlockTimer:
         self._learn(self._sightings(frame, samples))
         self.losses += was_locked and not self.is_locked
         if allowance:
-            allowance.end(is_routine=self.is_locked and not self._searcher.is_hunting)
+            allowance.charge_block(is_routine=self.is_locked and not self._searcher.is_hunting)
 
     def replace_sighter(self, sighter: Sighter) -> None:
         """For a cell that has new preambles, and the same blocks."""
@@ -251,7 +248,7 @@ class BlockTimer:
         rival = self._rival
         if rival and not rival.track.distance(seen[0].position):
             self._rival = None if rival.admit(seen) and fits else rival
-        elif rival and rival.is_clear and not fits and seen[0].evidence < _CLEAR_EVIDENCE:
+        elif rival and rival.is_clear and not fits and seen[0].evidence < CLEAR_EVIDENCE:
             return None
         elif has_outliers:
             track = Track(self._cell, seen[0].position, self._track.drift if self._track else 0.0)

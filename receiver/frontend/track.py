@@ -10,13 +10,16 @@ from receiver.array_types import FloatArray
 from receiver.cell import Cell
 from receiver.frontend.sighting import Sighting
 
-MAX_CLOCK_ERROR = 200e-6
+_MAX_CLOCK_ERROR = 200e-6  # two poor crystals that err in opposite ways
 _USUAL_CLOCK_ERROR = 50e-6  # the standard deviation that is expected before any is measured
 _SLACK = 1.0  # symbols by which echoes and noise may spread sightings beyond max_delay
 _MAX_WANDER = 8.0  # symbols; after a silence, devices that are further off are left to the search
-_HISTORY_BLOCKS = 512
-_RECENT_BLOCKS = (32, 128)
-_SLOPE_GRID = np.linspace(-1, 1, 33)
+_HISTORY_BLOCKS = 512  # bounds the time of a fit, and forgets a clock's old rate
+_RECENT_BLOCKS = (32, 128)  # follow a small slip sooner, and are enough once their delays fill the window
+_REFIT_SHARE = 1 / 16  # of the history may be new before the line is fitted again, unless the band widens
+_SLOPE_STEPS = 16  # on each side of the latest drift
+_SLOPE_GRID = np.linspace(-1, 1, 2 * _SLOPE_STEPS + 1)
+_SLOPE_ZOOM = 6  # of a second grid, which still spans a few steps of the first
 _MAX_WEIGHT = 60  # more sightings than this tell no more of the slope, as stray ones then set the extremes
 
 
@@ -35,7 +38,7 @@ class Track:
         self._earliest = self._latest = 0.0  # the band at `last_block`, past the origin and whole blocks
         self._history: deque[tuple[int, float, float]] = deque(maxlen=_HISTORY_BLOCKS)
         self._sightings = self._unfitted = 0
-        self._drift_doubt = self._most_drift = MAX_CLOCK_ERROR * cell.block_length
+        self._drift_doubt = self._most_drift = _MAX_CLOCK_ERROR * cell.block_length
         self._most_wander = max(_MAX_WANDER, 2 * self._most_drift)
 
     @property
@@ -91,7 +94,7 @@ class Track:
         self._history.append((block, earliest - start, latest - start))
         self._unfitted += 1
         widens = earliest - start < self._earliest or latest - start > self._latest
-        if widens or 16 * self._unfitted >= len(self._history):
+        if widens or self._unfitted >= _REFIT_SHARE * len(self._history):
             self._fit()
 
     def _fit(self) -> None:
@@ -104,7 +107,6 @@ class Track:
             for _ in range(len(ages) // 2):  # no line fits them all: the clock has changed its rate
                 self._history.popleft()
             return self._fit()
-        # Recent blocks follow a small slip sooner, and are enough once their delays fill the window.
         for count in (*_RECENT_BLOCKS, len(ages)):
             self._earliest, self._latest = float(earliest[-count:].min()), float(latest[-count:].max())
             if self.spread >= self._cell.max_delay:
@@ -126,7 +128,7 @@ class Track:
             weights = np.exp(score - score.max())
             drift = float(weights @ drifts / weights.sum())
             deviation = math.sqrt(weights @ (drifts - drift) ** 2 / weights.sum())
-            if deviation > reach / 16:  # the grid was fine enough
+            if deviation > reach / _SLOPE_STEPS:  # the grid was fine enough
                 break
-            reach /= 6
+            reach /= _SLOPE_ZOOM
         return drift

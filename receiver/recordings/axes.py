@@ -6,7 +6,7 @@ from receiver.recordings.recording import sample_unit
 from receiver.tables.stored import Shape, StoredArray
 
 FRAMES, SYMBOLS, ANTENNAS = "frames", "symbols", "antennas"
-PARTS = "iq"
+_PARTS = "iq"
 Axes = tuple[str, ...]
 
 _USUAL: tuple[Axes, ...] = (
@@ -39,12 +39,12 @@ def could_hold_samples(shape: Shape, cell: Cell, antennas: int) -> bool:
 def parts_axis(array: StoredArray, cell: Cell, antennas: int, named: str | None) -> int | None:
     """The axis of a real array that holds I and Q: the one named `iq`, or else a last one of two entries."""
     names, shape = _names(named), array.shape
-    if PARTS in names:
-        if array.is_complex or len(names) != len(shape) or shape[names.index(PARTS)] != 2:
+    if _PARTS in names:
+        if array.is_complex or len(names) != len(shape) or shape[names.index(_PARTS)] != 2:
             raise InputError(
-                f"--axes {named}: {PARTS} needs real values and an axis of 2, not {array.type_name} {shape}"
+                f"--axes {named}: {_PARTS} needs real values and an axis of 2, not {array.type_name} {shape}"
             )
-        return names.index(PARTS)
+        return names.index(_PARTS)
     if array.is_complex or shape[-1] != 2 or len(names) == len(shape):
         return None
     is_pairs = any(_fits(axes, shape[:-1], cell, antennas) for axes in _USUAL + _UNUSUAL)
@@ -56,7 +56,7 @@ def choose_axes(shape: Shape, cell: Cell, antennas: int, named: str | None) -> A
     if 0 in shape:
         raise InputError(f"the array of shape {shape} is empty")
     if named is not None:
-        axes = tuple(name for name in _names(named) if name != PARTS)
+        axes = tuple(name for name in _names(named) if name != _PARTS)
         if axes not in _USUAL + _UNUSUAL:
             raise InputError(f"--axes {named}: name each axis once, as in {_flags([_USUAL[2]])}")
         if not _fits(axes, shape, cell, antennas):
@@ -84,7 +84,7 @@ def _hint(shape: Shape, cell: Cell, antennas: int) -> str:
     if sum(size > 1 for size in shape) == 1 and antennas > 1:
         return "; if it is one antenna, give the files of all of them, in order"
     if 2 in shape[:-1]:
-        return f"; if an axis holds I and Q, name it {PARTS} in --axes"
+        return f"; if an axis holds I and Q, name it {_PARTS} in --axes"
     return ""
 
 

@@ -53,9 +53,8 @@ def open_recording(
         def chunks() -> Iterator[Chunk]:
             lags = options.antenna_lags
             for start, samples in aligned(stored.chunks(), lags) if any(lags) else stored.chunks():
-                early = max(
-                    first_block - margin(cell) - start, 0
-                )  # the matched filter reads ahead of a window
+                # The matched filter reads ahead of a window.
+                early = max(first_block - margin(cell) - start, 0)
                 if early < len(samples):
                     yield Chunk(start + early - first_block, _corrected(samples[early:], options))
 

@@ -16,6 +16,7 @@ _LEAST_VALUES = 16  # fewer show nothing
 # No signal is stored this large or this small, but nearly half of all bit patterns are.
 _SANE = {4: (2.0**-100, 2.0**40), 8: (2.0**-300, 2.0**100)}
 _WILD_SHARE = 0.15
+_PLAIN_SHARE = 0.98  # of a text's characters are ASCII; the rest may be accents or units
 # Integers of the right type leave many top bits unused. A type must leave this much larger a share to be likelier.
 _CLEAR_SAVING = 0.1
 
@@ -55,7 +56,7 @@ def is_text(data: bytes) -> bool:
     except InputError:
         return False
     plain = sum(character in "\t\n" or " " <= character <= "~" for character in text)
-    return plain > 0.98 * len(text) and any(mark in text for mark in "\n,")
+    return plain > _PLAIN_SHARE * len(text) and any(mark in text for mark in "\n,")
 
 
 def doubt(data: bytes, assumed: Datatype) -> tuple[bool, Datatype | None]:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, cast
 
 from receiver import limits
 from receiver.errors import InputError
-from receiver.tables.files import decoding, file_size, reading
+from receiver.tables.files import decoding, file_size, quoted, reading
 from receiver.tables.text import check_text_size, decode_text
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -81,9 +81,7 @@ def read_json(extent: Extent) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
-        place = (
-            f": at {text[error.pos : error.pos + 40]!r}" if isinstance(error, json.JSONDecodeError) else ""
-        )
+        place = f": at {quoted(text[error.pos :])}" if isinstance(error, json.JSONDecodeError) else ""
         raise InputError(f"the metadata is not valid JSON: {error}{place}") from None
 
 

@@ -14,6 +14,7 @@ from receiver.errors import InputError
 from receiver.recordings.sigmf_files import DATA, Locate, read_json
 from receiver.recordings.sigmf_times import Times
 from receiver.tables.datatypes import datatype_named
+from receiver.tables.files import MAX_CAUSE
 
 log = logging.getLogger(__name__)
 
@@ -135,5 +136,7 @@ def _picked(objects: list[dict[str, Any]], keys: tuple[str, ...], rules: Any) ->
     try:
         validate(objects, {"items": {"properties": {f"core:{key}": rules[f"core:{key}"] for key in keys}}})
     except ValidationError as error:
-        raise InputError(f"{error.absolute_path[1]} is not valid SigMF: {error.message[:200]}") from None
+        raise InputError(
+            f"{error.absolute_path[1]} is not valid SigMF: {error.message[:MAX_CAUSE]}"
+        ) from None
     return [{key: found[f"core:{key}"] for key in keys if f"core:{key}" in found} for found in objects]

@@ -17,11 +17,10 @@ _TYPES = {
     (_FLOAT, 32): "cf32_le",
     (_FLOAT, 64): "cf64_le",
 }
-_FORMAT = struct.Struct(
-    "<HHI6xH8xH"
-)  # encoding, channels, rate, bits, and the encoding of an extensible file
+# The encoding, channels, rate, bits, and the encoding of an extensible file.
+_FORMAT = struct.Struct("<HHI6xH8xH")
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF)  # of a recorder that died, and of RF64
-_MAX_CHUNKS = 64
+_MAX_CHUNKS = 64  # before the samples; recorders write a handful
 
 
 class WavHeader(NamedTuple):

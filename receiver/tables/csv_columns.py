@@ -7,6 +7,7 @@ from receiver.errors import InputError
 from receiver.tables.csv_headers import Titles, as_key, series
 from receiver.tables.csv_numbers import parse_number
 from receiver.tables.csv_rows import DEVICE_TITLE, Table, counts_up, is_meant_as_value
+from receiver.tables.files import quoted
 
 # Titles that may stand over the devices' labels, but also over values.
 _LABEL_TITLE = re.compile(
@@ -62,7 +63,7 @@ def check_numbering(table: Table, headers: list[Titles]) -> None:
         if len(set(cells)) < len(cells) or (numbers and min(numbers) <= 1):
             raise InputError(f"the column {title!r} must count up from 0 or 1: devices go in row order")
         table.guesses.append(
-            f"the column {title!r} is left out, and devices are numbered by row: {cells[0][:40]!r} is device 0"
+            f"the column {title!r} is left out, and devices are numbered by row: {quoted(cells[0])} is device 0"
         )
 
 

@@ -11,9 +11,8 @@ from receiver.limits import MAX_DEVICES
 
 _MAX_LINES = 3 * MAX_DEVICES  # with room for empty ones
 _MAX_LINES_OF_A_ROW = 2100  # a line break in each title of the widest table
-_COMMENT = re.compile(
-    r'\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//|"?sep=)'
-)  # but not #DIV/0! or a column titled #
+# But not #DIV/0! or a column titled #.
+_COMMENT = re.compile(r'\s*(#(?!N/A|[A-Z/0]+[!?]|[,;\t])|%|//|"?sep=)')
 _CONTENT = re.compile(r'[^\s,;|"]')
 _RULE = re.compile(r"(?=.{0,8}(--|==))[-=+:|\s]*")  # under a Markdown header
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t ])"(?:[^"]|"")*+$')

@@ -12,6 +12,8 @@ from receiver.tables.csv_numbers import parse_number
 DEVICE_TITLE = re.compile(r"|#|n|no\.?|id|index|idx|(dev|device|user|ue)[ _-]?(id|index|no\.?|number)?", re.I)
 # The layout is judged from this many cells, so that a table past the limits is refused before it is split.
 _JUDGED_CELLS = 2**18
+_LEAST_EVEN_RISE = 5  # cells: a few symbols of a small alphabet can rise evenly by chance
+_EVEN_TOLERANCE = 0.02  # of a step, for titles that were rounded
 _SURELY_A_HEADER = 8  # no preamble has so many symbols that rise evenly
 _MEANT_AS_VALUE = re.compile(r"[(+-]*\.?\d\S*|#\S+|n/?a", re.I)
 _COMMA_DECIMAL = re.compile(r"-?\d+(,\d+)?([eE][+-]?\d+)?")
@@ -150,10 +152,10 @@ def _is_data(row: Row, width: int, is_under_header: bool, last: Row) -> bool:
 
 def _rises_evenly(cells: list[str]) -> bool:
     numbers = [number.real for number in map(parse_number, cells) if number is not None and not number.imag]
-    if len(numbers) != len(cells) or len(cells) < 5:  # a few symbols of a small alphabet can do so by chance
+    if len(numbers) != len(cells) or len(cells) < _LEAST_EVEN_RISE:
         return False
     step = (numbers[-1] - numbers[0]) / (len(numbers) - 1)
-    return step > 0 and all(math.isclose(b - a, step, rel_tol=0.02) for a, b in pairwise(numbers))
+    return step > 0 and all(math.isclose(b - a, step, rel_tol=_EVEN_TOLERANCE) for a, b in pairwise(numbers))
 
 
 def _could_be_among(titles: list[str], values: set[str]) -> bool:

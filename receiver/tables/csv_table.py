@@ -12,9 +12,12 @@ from receiver.tables.csv_columns import check_numbering, value_columns
 from receiver.tables.csv_headers import check_order, has_paired_columns, refuse_decibels, title_rows
 from receiver.tables.csv_numbers import parse_number, without_grouping
 from receiver.tables.csv_rows import Table
+from receiver.tables.files import quoted
 from receiver.tables.stored import Shape
 
 log = logging.getLogger(__name__)
+
+_GUESSES_NAMED, _EMPTY_LINES_NAMED = 5, 3  # at most, so that a message stays a line
 
 
 def parse_csv(
@@ -36,7 +39,7 @@ def parse_csv(
     check_numbering(table, headers)
     values = _values(table, columns, value_headers[0] if headers else [""] * len(columns))
     if table.guesses:
-        log.warning("%s: %s", name, "; ".join(table.guesses[:5]))
+        log.warning("%s: %s", name, "; ".join(table.guesses[:_GUESSES_NAMED]))
     with np.errstate(invalid="ignore"):  # infinity is refused later, by device
         return values[:, ::2] + 1j * values[:, 1::2] if is_paired else values
 
@@ -45,10 +48,12 @@ def _remarks(table: Table) -> list[str]:
     """What may explain a table of the wrong size."""
     first, last = table.judged[0].line - bool(table.headers), table.judged[-1].line
     empty = [line for line in table.lines.empty if first <= line < last]
-    remarks = table.guesses[:5] + [f"line {line} is empty" for line in empty if len(empty) <= 3]
-    return remarks + [f"the values are taken to start at line {table.judged[0].line}"] * (
-        len(table.headers) > 1
-    )
+    remarks = table.guesses[:_GUESSES_NAMED]
+    if len(empty) <= _EMPTY_LINES_NAMED:
+        remarks += [f"line {line} is empty" for line in empty]
+    if len(table.headers) > 1:
+        remarks.append(f"the values are taken to start at line {table.judged[0].line}")
+    return remarks
 
 
 def _values(table: Table, columns: list[int], titles: list[str]) -> ComplexArray:
@@ -67,8 +72,6 @@ def _values(table: Table, columns: list[int], titles: list[str]) -> ComplexArray
 
 def _fault(cell: str, title: str, column: int) -> str:
     if not cell:
-        return (
-            f"an empty cell in column {repr(title[:40]) if title else column + 1}: every device needs a value"
-        )
+        return f"an empty cell in column {quoted(title) if title else column + 1}: every device needs a value"
     hint = "; write a negative one with a minus sign" if re.fullmatch(r"\([\d.,]+\)", cell) else ""
-    return f"{cell[:40]!r} is not a number{hint}"
+    return f"{quoted(cell)} is not a number{hint}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from receiver.array_types import ComplexArray
 from receiver.errors import InputError
+from receiver.tables.files import quoted
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def datatype_named(name: str) -> Datatype:
         return _BY_ANY_NAME[plain]
     if plain.startswith("r") and f"c{plain[1:]}" in _BY_ANY_NAME:
         raise InputError(f"the datatype {name} is real; complex baseband is needed")
-    raise InputError(f"{name[:40]!r} is not a SigMF datatype: give one of {', '.join(DATATYPES)}")
+    raise InputError(f"{quoted(name)} is not a SigMF datatype: give one of {', '.join(DATATYPES)}")
 
 
 def datatype_of_suffix(path: PurePath) -> Datatype | None:

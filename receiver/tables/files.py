@@ -10,6 +10,8 @@ from pathlib import Path
 from receiver.errors import InputError
 
 HEAD_BYTES = 4096  # enough of a file to tell its format
+MAX_CAUSE = 200  # characters of a library's message, which may repeat a whole file
+_MAX_QUOTED = 40  # characters, enough to find the place
 
 
 @contextmanager
@@ -33,8 +35,13 @@ def decoding(kind: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EACCES, errno.EROFS):
             raise
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        cause = " ".join(str(error).split())[:MAX_CAUSE] or type(error).__name__
         raise InputError(f"cut off, damaged or not {kind} ({cause})") from None
+
+
+def quoted(text: str) -> str:
+    """The start of a piece of a user's file, for a message."""
+    return repr(text[:_MAX_QUOTED])
 
 
 def file_size(path: Path) -> int:

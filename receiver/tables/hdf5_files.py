@@ -13,13 +13,13 @@ from receiver.tables.complex_parts import from_fields, part_fields
 from receiver.tables.files import decoding
 from receiver.tables.stored import MAX_NESTING, StoredArray, along
 
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NUMERIC = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 
 def is_hdf5(head: bytes) -> bool:
     """The signature may follow a block of the user's own, such as MATLAB's header."""
-    return any(head.startswith(SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+    return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
 
 
 def hdf5_arrays(path: Path, stack: ExitStack, is_matlab: bool = False) -> dict[str, StoredArray]:

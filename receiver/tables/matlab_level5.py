@@ -29,7 +29,7 @@ _COMPRESSED = 15
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _CELL, _STRUCT = 1, 2
 _NUMERIC_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_CLASS_MASK, _COMPLEX_FLAG, _LOGICAL_FLAG = 0xFF, 0x800, 0x200
 _MAX_FIELD_BYTES = 2**18  # the names of 4,096 fields
 _MAX_NAME_BYTES = 256
 _MAX_AXES = 32
@@ -104,7 +104,7 @@ def _numeric_headers(
     if header is None or not (path or header.name):
         return
     path = path or (header.name,)
-    if header.flags & 0xFF in _NUMERIC_CLASSES:
+    if header.flags & _CLASS_MASK in _NUMERIC_CLASSES:
         yield header._replace(name="".join(path))
     elif len(path) <= MAX_NESTING and 0 < math.prod(header.shape) <= _MAX_MEMBERS:
         members, offset = _members(file, header, order)
@@ -121,7 +121,7 @@ def _header(file: _Source, offset: int, order: str) -> _Header | None:
         return None
     flag_bytes, offset = _field(file, offset + 8, order)
     (flags,) = struct.unpack_from(order + "I", flag_bytes)
-    if flags & 0xFF not in (*_NUMERIC_CLASSES, _CELL, _STRUCT) or flags & _LOGICAL_FLAG:
+    if flags & _CLASS_MASK not in (*_NUMERIC_CLASSES, _CELL, _STRUCT) or flags & _LOGICAL_FLAG:
         return None
     dimensions, offset = _field(file, offset, order)
     name, offset = _field(file, offset, order)
@@ -134,7 +134,7 @@ def _header(file: _Source, offset: int, order: str) -> _Header | None:
 def _members(file: _Source, header: _Header, order: str) -> tuple[Iterator[str], int]:
     """What each array in a struct or cell array adds to its name, and where the first of them is."""
     numbers = range(1, math.prod(header.shape) + 1)
-    if header.flags & 0xFF == _CELL:
+    if header.flags & _CLASS_MASK == _CELL:
         return (f"{{{number}}}" for number in numbers), header.data_offset
     width_bytes, offset = _field(file, header.data_offset, order)
     packed, offset = _field(file, offset, order)
@@ -168,5 +168,5 @@ def _array(header: _Header, order: str, contents: Callable[[], tuple[IO[bytes], 
             return parts[0]
         return joined(parts[0][along(axis, 0, parts[1].shape[axis])], parts[1])
 
-    type_name = np.dtype(_NUMERIC_CLASSES[header.flags & 0xFF]).name
+    type_name = np.dtype(_NUMERIC_CLASSES[header.flags & _CLASS_MASK]).name
     return StoredArray(header.shape, read, "complex " * is_complex + type_name)

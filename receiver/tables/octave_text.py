@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from receiver import limits
 from receiver.errors import InputError
-from receiver.tables.files import decoding
+from receiver.tables.files import decoding, quoted
 from receiver.tables.stored import MAX_NESTING, MAX_VARIABLES, Shape, StoredArray, along
 from receiver.tables.text import decode_text, read_text
 
@@ -94,4 +94,4 @@ def _number(found: re.Match[str]) -> float:
         return math.nan if found[0] == "NA" else float(found[0])
     except ValueError:
         line = found.string.count("\n", 0, found.start()) + 1
-        raise InputError(f"line {line}: {found[0][:40]!r} is not a number as Octave writes it") from None
+        raise InputError(f"line {line}: {quoted(found[0])} is not a number as Octave writes it") from None

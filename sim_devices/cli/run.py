@@ -21,7 +21,7 @@ from receiver.recordings.recording import names_of
 from receiver.recordings.sigmf_files import sigmf_path
 from receiver.stream import curve, sockets, wire
 from sim_devices.cli.scenario_flags import add_scenario_flags, fleet_from_args, scenario_changes
-from sim_devices.emitter import Block, Emitter, largest_chunk, simulated_blocks
+from sim_devices.emitter import ENVELOPE_BYTES, Block, Emitter, largest_chunk, simulated_blocks
 from sim_devices.pacing import POLL_S, Pacer, StopSignal
 from sim_devices.replay import file_named_by, recorded_blocks
 from sim_devices.scenario import Scenario
@@ -130,7 +130,7 @@ def _simulation(args: argparse.Namespace) -> tuple[Cell, Iterator[Block]]:
     fleet = fleet_from_args(args)
     s, cell = fleet.scenario, fleet.cell
     samples = block_samples(cell) if args.data or cell.samples_per_symbol > 1 else cell.window_length
-    frame_bytes = 8 * samples * cell.antennas + 2048
+    frame_bytes = 8 * samples * cell.antennas + 2 * ENVELOPE_BYTES  # the samples' and the truth's
     if isinstance(s, Scenario):
         frame_bytes += round(
             16 * s.active_fraction * s.devices * (s.path_count * s.antennas + s.window_length)

@@ -96,7 +96,7 @@ def cases(changes: dict[str, Any], method: str, tuning: dict[str, Any], frames: 
     ]
 
 
-def run_case(case: Case, indices: range) -> IntArray:
+def _run_case(case: Case, indices: range) -> IntArray:
     """The counts of `Errors`, by occasion, detector and margin."""
     fleet, detectors = case.prepare()
     counts = np.zeros((len(indices), len(detectors), len(case.margins_db), len(Errors._fields)), np.int64)
@@ -114,7 +114,7 @@ def measure(
     executor: Executor, study: Sequence[Case], advance: Callable[[int], object]
 ) -> Iterator[list[Row]]:
     """For each case, a row for each detector and SNR."""
-    for case, batches in executors.spread(executor, run_case, study, advance):
+    for case, batches in executors.spread(executor, _run_case, study, advance):
         counts = np.concatenate(batches)
         yield [
             _row(case, method, margin_db, counts[:, which, step])

@@ -86,7 +86,7 @@ def score_taps(fleet: Fleet, frame: Frame, result: Result) -> TapErrors:
     if not len(sent):
         return TapErrors(0, 0, 0)
     parts = fleet.parts(frame)
-    ours = _relative_errors(parts_from_taps(fleet.preambles, result, len(frame.window))[found], parts[sent])
+    ours = _relative_errors(_parts_from_taps(fleet.preambles, result, len(frame.window))[found], parts[sent])
     counts = range(
         1, min(math.ceil((fleet.cell.max_echo or 0) / _INFORMED_SPACING) + 1, _MOST_INFORMED_PATHS) + 1
     )
@@ -95,7 +95,7 @@ def score_taps(fleet: Fleet, frame: Frame, result: Result) -> TapErrors:
     return TapErrors(ours.sum(), informed.sum(), 10 * np.log10(ours / informed).sum())
 
 
-def parts_from_taps(preambles: ComplexArray, result: Result, length: int) -> ComplexArray:
+def _parts_from_taps(preambles: ComplexArray, result: Result, length: int) -> ComplexArray:
     """Each detection's part of the window, (K, T, M), by the formula that defines the taps."""
     assert result.taps is not None and result.first_taps is not None and result.freq_offsets is not None
     delays = result.first_taps[:, None] + np.arange(result.taps.shape[1], dtype=float)

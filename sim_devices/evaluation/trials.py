@@ -23,6 +23,7 @@ from sim_devices.sources import AnyFleet, AnyScenario, make_fleet
 
 __all__ = ["Point", "Trials", "informed_channels", "run_trials", "score"]
 
+_BATCH_FRAMES = 100  # long enough to be worth sending to a worker, and short enough to share out evenly
 _SUMS = ("channel_error", "bound_error", "delay_error", "freq_error")  # squared, over the devices found
 _COLUMNS = (*Errors._fields, "active", *_SUMS, *TapErrors._fields, "warned", "deadline", "time_s")
 _TRIAL = np.dtype([(name, np.float64) for name in _COLUMNS])
@@ -66,8 +67,7 @@ class Point:
         return Rival(partial(correlator.Correlator, **threshold), fleet.cell)
 
     def batches(self) -> list[range]:
-        """Pieces long enough to be worth sending to a worker, and short enough to share out evenly."""
-        size = 1 if self.method == "paper" else 100
+        size = 1 if self.method == "paper" else _BATCH_FRAMES
         return [range(self.frames)[start : start + size] for start in range(0, self.frames, size)]
 
 

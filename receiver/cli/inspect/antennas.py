@@ -14,8 +14,10 @@ from receiver.recordings.windows import aligned
 _DEAD = 0.01  # of the median antenna's power
 _MUCH_DC = 0.1  # of an antenna's power
 _LAG_SAMPLES, _LAG_SYMBOLS = 0.6, 0.15  # a lag must pass both: echoes alone move it by less
-_BUSY = 1.5  # where most pieces are noise of one power, only those this much louder are used
 _LAG_ERRORS = 3  # and so many of its standard errors
+_BUSY = 1.5  # where most pieces are noise of one power, only those this much louder are used
+_QUIET_QUANTILE = 0.1  # pieces are of one power if this quantile is near the median
+# Bounds on the time and the memory of the correlations.
 _LAG_VALUES, _LAG_PIECE_VALUES, _MAX_LAG_PIECE = 2**21, 2**17, 2**13
 
 
@@ -52,7 +54,7 @@ def _lags(capture: Capture) -> tuple[FloatArray, FloatArray]:
     powers = np.array([piece.var(axis=0).sum() for piece in pieces])
     loudest = np.argsort(-powers)[: _LAG_VALUES // pieces[0].size]
     is_busy = powers[loudest] > _BUSY * np.median(powers)
-    is_sparse = is_busy.any() and np.quantile(powers, 0.1) > np.median(powers) / _BUSY
+    is_sparse = is_busy.any() and np.quantile(powers, _QUIET_QUANTILE) > np.median(powers) / _BUSY
     return antenna_lags([pieces[index] for index in (loudest[is_busy] if is_sparse else loudest)])
 
 
@@ -81,9 +83,8 @@ def _in_line(capture: Capture, lags: FloatArray, report: Report) -> Capture:
     per_symbol = capture.cell.samples_per_symbol
     if prach is not None:
         per_symbol = round(prach.delay_rate / (prach.sequence_length * prach.subcarrier_spacing_hz))
-    whole = np.where(np.abs(lags) >= max(_LAG_SAMPLES, _LAG_SYMBOLS * per_symbol), np.rint(lags), 0).astype(
-        int
-    )
+    least = max(_LAG_SAMPLES, _LAG_SYMBOLS * per_symbol)
+    whole = np.where(np.abs(lags) >= least, np.rint(lags), 0).astype(int)
     if not whole.any():
         return capture
     total, most = whole + (capture.options.antenna_lags or 0), int(np.abs(whole).max())

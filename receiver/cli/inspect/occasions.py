@@ -15,10 +15,12 @@ from receiver.errors import InputError
 from receiver.recordings import Chunk
 
 _BETTER_DB = 3.0  # of the strongest detection, before another reading is preferred
-_WIDE_SUBCARRIERS = 2
+_BETTER_START_DB = 1.0  # the same, for another start
+_WIDE_SUBCARRIERS = 2  # of frequency offset are searched, whatever the cell allows
 _BURST_RATIO = 4.0  # of the band's power in a burst to that around it
-_BURST_SAMPLES = 2**21
-_OFFSET_MARGIN = 1.2
+_QUIET_QUANTILE = 0.05  # stands for the power around a burst, which may fill most of a short capture
+_BURST_SAMPLES = 2**21  # over all antennas, are transformed at once
+_OFFSET_MARGIN = 1.2  # for the error of a measured offset
 
 
 def check_occasions(capture: Capture, report: Report) -> Capture:
@@ -95,7 +97,7 @@ def _timed(capture: Capture, prach: Prach) -> tuple[Capture, int]:
         return capture, 0
     start %= capture.block
     moved = replace(capture, runs=[Chunk(first - start, samples) for first, samples in capture.runs])
-    if _strongest_db(detect_frames(moved)) > _strongest_db(detect_frames(capture)) + _BETTER_DB / 3:
+    if _strongest_db(detect_frames(moved)) > _strongest_db(detect_frames(capture)) + _BETTER_START_DB:
         return moved, start
     return capture, 0
 
@@ -107,14 +109,12 @@ def _burst_start(capture: Capture, prach: Prach) -> int | None:
     samples, length = samples[: _BURST_SAMPLES // samples.shape[1]], capture.cell.window_length
     if len(samples) <= length:
         return None
-    subcarriers = (
-        fft.fftfreq(len(samples), 1 / prach.sample_rate) - prach.first_subcarrier_hz
-    ) / prach.subcarrier_spacing_hz
+    hertz = fft.fftfreq(len(samples), 1 / prach.sample_rate)
+    subcarriers = (hertz - prach.first_subcarrier_hz) / prach.subcarrier_spacing_hz
     in_band = (subcarriers >= 0) & (subcarriers < prach.sequence_length)
-    power = (np.abs(fft.ifft(fft.fft(samples, axis=0) * in_band[:, None], axis=0)) ** 2).sum(
-        axis=1, dtype=float
-    )
+    filtered = fft.ifft(fft.fft(samples, axis=0) * in_band[:, None], axis=0)
+    power = (np.abs(filtered) ** 2).sum(axis=1, dtype=float)
     sums = np.concatenate([[0], power.cumsum()])
     start = int((sums[length:] - sums[:-length]).argmax())
     inside = power[start : start + length].mean()
-    return first + start if inside > _BURST_RATIO * np.quantile(power, 0.05) else None
+    return first + start if inside > _BURST_RATIO * np.quantile(power, _QUIET_QUANTILE) else None

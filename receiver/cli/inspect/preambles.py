@@ -15,9 +15,9 @@ from receiver.errors import InputError
 from receiver.frontend.matched_filter import MatchedFilter
 from receiver.frontend.sighting import Sighter, Sighting, offset_grid, phase_count
 
-_CLEAR_EVIDENCE = 20.0
+_EVIDENCE_TO_SHOW = 20.0  # more than the timer asks, since many readings are tried
 _BETTER = 1.5  # times the evidence, before another reading is preferred
-_PLACES, _MAX_SYMBOLS = 24, 2**17
+_PLACES, _MAX_SYMBOLS = 24, 2**17  # the most places that are tried, and symbols that they are chosen from
 _PRODUCTS = 2e9  # complex multiplications for one trial: under a second
 _WIDE_VALUES = 2**24  # of all the preambles' versions, in the search over frequency
 _FINE_TURNS = np.linspace(-0.4, 0.4, 41)  # over a preamble
@@ -44,12 +44,12 @@ def check_preambles(capture: Capture, report: Report) -> tuple[Capture, bool]:
     readings = [capture, capture.conjugated()]
     plain, conjugate = (_try(reading) for reading in readings)
     best = _better(plain, conjugate)
-    is_clear = best.evidence >= _CLEAR_EVIDENCE
+    is_clear = best.evidence >= _EVIDENCE_TO_SHOW
     for reading in [best.capture] if is_clear else readings:
         best = _better(best, _try(reading, _wide_offsets(capture.cell)))
-    if best.evidence < _CLEAR_EVIDENCE:
+    if best.evidence < _EVIDENCE_TO_SHOW:
         best = max([best, *_other_rates(readings)], key=lambda trial: trial.evidence)
-    if best.evidence < _CLEAR_EVIDENCE:
+    if best.evidence < _EVIDENCE_TO_SHOW:
         report.line("Preambles", "none seen, even when conjugated, off frequency or at another sample rate")
         report.line("Conjugating", "fits no better")
         return capture, False
@@ -71,7 +71,7 @@ def note_conjugation(capture: Capture, fits_better: bool, report: Report) -> Non
         report.finding("The preambles fit better when conjugated: I and Q are swapped.", remedy)
 
 
-def likely_places(capture: Capture, count: int) -> list[ComplexArray]:
+def _likely_places(capture: Capture, count: int) -> list[ComplexArray]:
     """Stretches of symbols in whose middle the power rises most, as it does where a block begins."""
     cell, matched = capture.cell, MatchedFilter(capture.cell)
     step, span = max(cell.preamble_length // 2, 1), 2 * cell.preamble_length + cell.max_delay
@@ -100,7 +100,7 @@ def _try(capture: Capture, offsets: FloatArray | None = None) -> _Trial:
     cell = capture.cell
     sighter = Sighter(cell, offsets)
     count = int(min(max(_PRODUCTS // sighter.products(cell.window_length), 2), _PLACES))
-    places = likely_places(capture, count)
+    places = _likely_places(capture, count)
     return _Trial(capture, [(place, seen) for place in places for seen in sighter.sight(place, 1, count)])
 
 
@@ -131,7 +131,7 @@ def _rolloff_advice(cell: Cell) -> str:
 def _check_offsets(trial: _Trial, report: Report) -> Capture:
     capture, cell = trial.capture, trial.capture.cell
     clearest = sorted(trial.found, key=lambda found: -found[1].evidence)[:_PLACES]
-    clear = [found for found in clearest if found[1].evidence >= _CLEAR_EVIDENCE] or clearest[:1]
+    clear = [found for found in clearest if found[1].evidence >= _EVIDENCE_TO_SHOW] or clearest[:1]
     offsets = [_fine_offset(cell, symbols, sighting) for symbols, sighting in clear]
     low, high = min(offsets), max(offsets)
     text = f"{low:+.4f} to {high:+.4f} cycles per symbol"

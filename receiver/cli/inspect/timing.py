@@ -14,14 +14,16 @@ from receiver.frontend.options import AUTO
 from receiver.frontend.search import ALL_ROUNDS, Searcher
 from receiver.frontend.sighting import Sighter
 from receiver.frontend.timetable import Surveyor
+from receiver.frontend.timing import CLEAR_EVIDENCE
 from receiver.recordings.windows import survey
 
-_CLEAR_EVIDENCE = 16.0
 _TOLERANCE = 0.75  # symbols by which echoes and noise move a device that is inside the window
-_DELAY_FRAMES = 40
+_DELAY_FRAMES = 40  # in which delays are measured
+_CHECKED_FRAMES = 5  # at which a given timing must hold; a drift is smooth
 _OUTLOOK = 4  # symbols, and max_delay again, on each side of the window
 _STRAY_SHARE = 0.05  # of sightings that may lie outside it
-_PERIOD_BLOCKS, _PERIOD_SYMBOLS = 12, (6_000, 60_000)
+_PERIOD_BLOCKS, _PERIOD_SYMBOLS = 12, (6_000, 60_000)  # searched for another block length, and the bounds
+_ONE_BLOCK_QUANTILE = 0.25  # of the gaps between preambles; longer ones may span empty blocks
 _FRAMES_A_JUMP = 25  # jumps that come more often are no lost samples
 _JUMPS_NAMED = 3
 
@@ -98,7 +100,12 @@ def _drifts_out(found: Capture, surveyor: Surveyor) -> bool:
 def _given_timing_holds(found: Capture, surveyor: Surveyor) -> bool:
     if _drifts_out(found, surveyor) and not found.is_whole:
         return False
-    frames = np.linspace(surveyor.first_sighted, surveyor.last_sighted, 5).round().astype(int).tolist()
+    frames = (
+        np.linspace(surveyor.first_sighted, surveyor.last_sighted, _CHECKED_FRAMES)
+        .round()
+        .astype(int)
+        .tolist()
+    )
     return all(abs(_misplacement(found, frame)) <= _room(found, surveyor) for frame in frames)
 
 
@@ -150,7 +157,7 @@ def _check_delays(found: Capture, surveyor: Surveyor, report: Report) -> int | N
     for frame in range(surveyor.first_sighted, surveyor.last_sighted + 1)[:_DELAY_FRAMES]:
         start = found.position(frame) / cell.samples_per_symbol
         seen = searcher.look(buffer, start - outlook, start + cell.max_delay + max(outlook, 0), ALL_ROUNDS)
-        delays += [sighting.position - start for sighting in seen if sighting.evidence >= _CLEAR_EVIDENCE]
+        delays += [sighting.position - start for sighting in seen if sighting.evidence >= CLEAR_EVIDENCE]
     if not delays:
         return None
     earliest, latest = np.quantile(delays, [_STRAY_SHARE / 2, 1 - _STRAY_SHARE / 2])
@@ -172,7 +179,7 @@ def _period(capture: Capture) -> float | None:
     count = int(np.clip(_PERIOD_BLOCKS * cell.block_length, *_PERIOD_SYMBOLS))
     starts = range(first, min(first + count, searcher.last_position(buffer.end)), cell.preamble_length)
     seen = [one for start in starts for one in searcher.look(buffer, start, start + cell.preamble_length)]
-    places = np.sort([one.position for one in seen if one.evidence >= _CLEAR_EVIDENCE / 2])
+    places = np.sort([one.position for one in seen if one.evidence >= CLEAR_EVIDENCE / 2])
     groups = np.split(
         places, np.flatnonzero(np.diff(places) > max(cell.max_delay + 2, cell.preamble_length / 2)) + 1
     )
@@ -181,7 +188,7 @@ def _period(capture: Capture) -> float | None:
     middles = np.array([(group[0] + group[-1]) / 2 for group in groups])
     gaps = np.diff(middles)
     if np.abs((gaps / cell.block_length).round() * cell.block_length - gaps).mean() > cell.max_delay + 1:
-        blocks = (gaps / np.quantile(gaps, 0.25)).round()
+        blocks = (gaps / np.quantile(gaps, _ONE_BLOCK_QUANTILE)).round()
     else:
         blocks = (gaps / cell.block_length).round()
     numbers = np.concatenate([[0], blocks.cumsum()])
