@@ -1,4 +1,4 @@
-# docs/operations.md says what to do about each fault. Rates over 2m need a scrape every 30 s or sooner.
+# docs/metrics.md says what to do about each fault. Rates over 2m need a scrape every 30 s or sooner.
 groups:
   - name: grantfree
     rules:

@@ -9,7 +9,7 @@ FirstBlock = int | Literal["auto"]
 
 @dataclass(frozen=True, kw_only=True)
 class StreamOptions:
-    """docs/raw-samples.md describes each field under its flag."""
+    """docs/recordings.md describes each field under its flag."""
 
     first_block: FirstBlock = 0
     datatype: str | None = None
