@@ -19,8 +19,8 @@ from scipy.io import savemat, wavfile
 from receiver import Cell, InputError
 from receiver.cell import checks
 from receiver.recordings import open_recording
+from receiver.stream import zmtp
 from receiver.stream.gnuradio import GnuRadioDecoder
-from receiver.stream.links import zmtp
 from receiver.stream.links.link import FramingError
 from receiver.stream.overflows import OverflowMender
 from receiver.stream.wire import RejectedMessageError, decode_samples, encode_samples

@@ -17,7 +17,7 @@ from receiver.service.cells import Cells, describe
 from receiver.service.inputs import build_sources
 from receiver.service.log import logger, warn_rarely
 from receiver.service.metrics import CONTENT_TYPE, Metrics
-from receiver.service.publisher import Publisher
+from receiver.service.publisher import LibzmqPublisher, open_publisher
 from receiver.service.settings import Settings
 from receiver.service.signals import Signals
 from receiver.stream import curve, sockets
@@ -25,6 +25,7 @@ from receiver.stream import curve, sockets
 _TICK_S = 0.02
 _STALL_S = 10.0
 _SWITCH_INTERVAL_S = 1e-4  # by default a scrape could keep the GIL from a frame for 5 ms at a time
+_LINGER_S = 0.4  # for subscribers to take the last messages
 _STOP_S = 1.5  # after the signal; an exit is promised within 2 s
 
 
@@ -45,7 +46,7 @@ class Daemon:
         if keys and settings.allowed_keys:
             allowed = curve.load_allowed_keys(settings.allowed_keys)
             self._gatekeeper = curve.Gatekeeper(self._context, keys, allowed)
-        self._publisher = Publisher(self._context, settings.publish, self._gatekeeper)
+        self._publisher = open_publisher(self._context, settings.publish, self._gatekeeper)
         self._cells = Cells(settings, detectors, self._publisher)
         self._sources = build_sources(settings, self._cells.intakes, keys)
         self._metrics = Metrics(self._cells, self._sources, settings.budget_s)
@@ -126,7 +127,8 @@ class Daemon:
     def _tick(self) -> None:
         time.sleep(_TICK_S)
         self._ticked_at = time.monotonic()
-        self._publisher.tend()
+        if isinstance(self._publisher, LibzmqPublisher):
+            self._publisher.tend()
 
     def _serve(self) -> None:
         reloading: Future[None] | None = None
@@ -166,7 +168,7 @@ class Daemon:
         for source in self._sources:
             source.join()
         self._cells.close(stopping_at)
-        self._publisher.close()
+        self._publisher.close(_LINGER_S)
         if self._gatekeeper:
             self._gatekeeper.close()
         self._context.term()  # returns once the last messages are on the wire

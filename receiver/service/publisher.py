@@ -1,27 +1,43 @@
 """The detections socket."""
 
 import threading
+from typing import Protocol
 
 import zmq
 
 from receiver.stream import curve, sockets
+from receiver.stream.outlet import Outlet
+from receiver.stream.outlet.peer import BACKLOG_MESSAGES, MAX_SUBSCRIPTION_BYTES
 
-_BACKLOG_MESSAGES = 4096  # for each subscriber; past it, that subscriber alone loses messages
-_MAX_SUBSCRIPTION_BYTES = 4096
-_LINGER_MS = 400
 _MORE = int(zmq.SNDMORE)
 
 
-class Publisher:
-    """A PUB socket that any thread may use. It never blocks."""
+class Publisher(Protocol):
+    """A PUB socket that any thread may use. It never waits for a subscriber."""
+
+    def send(self, topic: bytes, payload: bytes) -> None: ...
+
+    def close(self, linger_s: float) -> None: ...
+
+
+def open_publisher(
+    context: "zmq.Context[sockets.Socket]", endpoint: str, gatekeeper: curve.Gatekeeper | None
+) -> Publisher:
+    if gatekeeper is None and sockets.can_listen(endpoint):
+        return Outlet(sockets.listen(endpoint))
+    return LibzmqPublisher(context, endpoint, gatekeeper)
+
+
+class LibzmqPublisher:
+    """For CURVE, and for endpoints that only libzmq understands."""
 
     def __init__(
         self, context: "zmq.Context[sockets.Socket]", endpoint: str, gatekeeper: curve.Gatekeeper | None
     ) -> None:
         self._lock = threading.Lock()
         self._socket = context.socket(zmq.PUB)
-        self._socket.sndhwm = _BACKLOG_MESSAGES
-        self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
+        self._socket.sndhwm = BACKLOG_MESSAGES
+        self._socket.maxmsgsize = MAX_SUBSCRIPTION_BYTES
         sockets.detect_dead_peers(self._socket)
         if gatekeeper:
             gatekeeper.secure(self._socket)
@@ -37,6 +53,6 @@ class Publisher:
         with self._lock:
             self._socket.getsockopt(zmq.EVENTS)
 
-    def close(self) -> None:
+    def close(self, linger_s: float) -> None:
         with self._lock:
-            self._socket.close(_LINGER_MS)
+            self._socket.close(round(1000 * linger_s))

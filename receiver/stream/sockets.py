@@ -22,6 +22,9 @@ Socket = zmq.Socket[bytes]
 _EXAMPLE = "an endpoint looks like tcp://127.0.0.1:5555"
 _CONNECTABLE = re.compile(r"ipc://.+|tcp://([^;]+;)?[\w\[][\w.:%\[\]-]*:(?P<port>[0-9]{1,5})", re.ASCII)
 _IPC = "ipc://"
+_LISTENABLE = re.compile(r"tcp://(?P<host>\*|localhost|[0-9.]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})")
+# Probes of a silent link: the seconds before the first, the seconds between them, and how many may go unanswered.
+_KEEPALIVE = {"TCP_KEEPIDLE": 3, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 5}
 _monitor_numbers = itertools.count()
 
 
@@ -36,6 +39,60 @@ def bind(socket: Socket, endpoint: str) -> None:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
     except (zmq.ZMQError, OSError) as error:
         raise InputError(f"cannot bind {endpoint}: {_cause(error)}") from None
+
+
+def can_listen(endpoint: str) -> bool:
+    """Whether `listen` understands it. libzmq also takes the names of interfaces, and wildcards."""
+    if endpoint.startswith(_IPC):
+        return endpoint.removeprefix(_IPC)[:1] not in ("", "*") and _fits_ipc(endpoint)
+    if not (match := _LISTENABLE.fullmatch(endpoint)) or int(match["port"]) >= 2**16:
+        return False
+    with contextlib.suppress(ValueError):
+        return bool(ipaddress.ip_address(_listening_host(match["host"])))
+    return False
+
+
+def listen(endpoint: str) -> plain.socket:
+    """A listening socket at `endpoint` without ZeroMQ."""
+    try:
+        if endpoint.startswith(_IPC):
+            with _claiming_path(endpoint):
+                if not (path := _ipc_address(endpoint)).startswith("\0"):
+                    Path(path).unlink(missing_ok=True)
+                return plain.create_server(path, family=plain.AF_UNIX, backlog=plain.SOMAXCONN)
+        host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
+        is_ipv6 = host.startswith("[")
+        return plain.create_server(
+            (_listening_host(host), int(port)),
+            family=plain.AF_INET6 if is_ipv6 else plain.AF_INET,
+            backlog=plain.SOMAXCONN,
+            dualstack_ipv6=is_ipv6 and plain.has_dualstack_ipv6(),
+        )
+    except OSError as error:
+        raise InputError(f"cannot bind {endpoint}: {_cause(error)}") from None
+
+
+def _listening_host(host: str) -> str:
+    return {"*": "0.0.0.0", "localhost": "127.0.0.1"}.get(host, host.strip("[]"))
+
+
+def _ipc_address(endpoint: str) -> str:
+    return re.sub("^@", "\0", endpoint.removeprefix(_IPC))  # @ marks Linux's abstract names
+
+
+def _fits_ipc(endpoint: str) -> bool:
+    return not len(os.fsencode(endpoint)) - len(_IPC) > zmq.IPC_PATH_MAX_LEN > 0
+
+
+def prepare_accepted(connection: plain.socket) -> None:
+    """Never wait, send at once, and probe a silent link as `detect_dead_peers` does."""
+    connection.setblocking(False)
+    if connection.family != plain.AF_UNIX:
+        connection.setsockopt(plain.IPPROTO_TCP, plain.TCP_NODELAY, 1)
+        connection.setsockopt(plain.SOL_SOCKET, plain.SO_KEEPALIVE, 1)
+        for name, value in _KEEPALIVE.items():
+            if hasattr(plain, name):
+                connection.setsockopt(plain.IPPROTO_TCP, getattr(plain, name), value)
 
 
 @contextlib.contextmanager
@@ -83,7 +140,7 @@ def dial(endpoint: str, timeout_s: float) -> plain.socket:
     connection = plain.socket(plain.AF_UNIX)
     try:
         connection.settimeout(timeout_s)
-        connection.connect(re.sub("^@", "\0", endpoint.removeprefix(_IPC)))  # @ marks Linux's abstract names
+        connection.connect(_ipc_address(endpoint))
     except OSError:
         connection.close()
         raise
@@ -95,7 +152,7 @@ def check_connectable(endpoint: str) -> None:
     match = _CONNECTABLE.fullmatch(endpoint)
     if not match or not 0 < int(match["port"] or 1) < 2**16:
         raise InputError(f"cannot connect to {endpoint}: {_EXAMPLE}")
-    if endpoint.startswith(_IPC) and len(os.fsencode(endpoint)) - len(_IPC) > zmq.IPC_PATH_MAX_LEN > 0:
+    if endpoint.startswith(_IPC) and not _fits_ipc(endpoint):
         raise InputError(f"cannot connect to {endpoint}: the path is over {zmq.IPC_PATH_MAX_LEN} bytes long")
 
 
@@ -110,9 +167,7 @@ def detect_dead_peers(socket: Socket) -> None:
     Unlike ZeroMQ's heartbeats, the kernel's probes spare a peer that is merely slow to read.
     """
     socket.tcp_keepalive = 1
-    socket.tcp_keepalive_idle = 3
-    socket.tcp_keepalive_intvl = 1
-    socket.tcp_keepalive_cnt = 5
+    socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = _KEEPALIVE.values()
 
 
 class Monitor:

@@ -12,7 +12,7 @@ import zmq
 from receiver.cell import Cell
 from receiver.detection import Result
 from receiver.service import errand, lane
-from receiver.service.publisher import Publisher
+from receiver.service.publisher import LibzmqPublisher
 from receiver.service.tally import Tally
 from receiver.stream.assembly import Window
 
@@ -28,7 +28,7 @@ class Bench:
     def __init__(self, context, burst_s):
         self.now, self.search_s, self.sent = 1.0, SEARCH_S, 0
         self.budgets, self.wake_ups = [], 0
-        self.publisher = Publisher(context, "inproc://detections", None)
+        self.publisher = LibzmqPublisher(context, "inproc://detections", None)
         self._listener = context.socket(zmq.SUB)
         self._listener.rcvhwm = 0
         self._listener.subscribe(b"")

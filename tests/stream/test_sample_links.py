@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from receiver.limits import MAX_MESSAGE_BYTES
 from receiver.service.source import Source
-from receiver.stream import curve
-from receiver.stream.links import direct, zmtp
+from receiver.stream import curve, zmtp
+from receiver.stream.links import direct
 from receiver.stream.links.direct import DirectLink
 from receiver.stream.links.libzmq import LibzmqLink
 from receiver.stream.links.link import FramingError, HandshakeError, LinkError

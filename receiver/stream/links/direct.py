@@ -9,17 +9,14 @@ import socket
 import struct
 import time
 
-from receiver.stream import sockets
-from receiver.stream.links import zmtp
+from receiver.stream import sockets, zmtp
 from receiver.stream.links.link import CONNECT_TIMEOUT_S, WAIT_S, HandshakeError, LinkError
 
 PING_AFTER_S = 1.0  # of silence; a live sender answers even when it has no samples
 DEAD_AFTER_S = 6.0
-_LONGEST_COUNTED_WAIT_S = (
-    0.25  # a longer wait means that this host stood still, and perhaps the sender with it
-)
+# A longer wait means that this host stood still, and perhaps the sender with it.
+_LONGEST_COUNTED_WAIT_S = 0.25
 _KEPT_PARTS = 3  # one more than any input format has, so that its decoder can still refuse the message
-_PING_CONTEXT = slice(len(zmtp.PING) + 2, len(zmtp.PING) + 18)  # after the time to live; a PONG repeats it
 _NO_WAIT = int(socket.MSG_DONTWAIT)
 
 
@@ -78,7 +75,7 @@ class DirectLink:
         if zmtp.announced_type(frame[1]) not in peer_types:
             raise HandshakeError("it is another kind of socket, or does not admit this receiver")
         if subscription is not None:
-            self._socket.sendall(zmtp.short_frame(b"\x01" + subscription))
+            self._socket.sendall(zmtp.short_frame(zmtp.SUBSCRIBE_BYTE + subscription))
 
     def _check_greeting(self) -> None:
         greeting = b""
@@ -116,12 +113,12 @@ class DirectLink:
         if self._silent_s > DEAD_AFTER_S:
             raise LinkError(f"no answer for {DEAD_AFTER_S:g} s")
         if before_s < PING_AFTER_S <= self._silent_s:
-            self._send_command(zmtp.PING + bytes(2))
+            self._send_command(zmtp.short_frame(zmtp.PING + bytes(2), zmtp.COMMAND))
 
     def _obey(self, command: bytes) -> None:
         if command.startswith(zmtp.PING):
-            self._send_command(zmtp.PONG + command[_PING_CONTEXT])
+            self._send_command(zmtp.pong_frame(command))
 
-    def _send_command(self, command: bytes) -> None:
+    def _send_command(self, frame: bytes) -> None:
         with contextlib.suppress(OSError):  # what has come can still be read, and reading finds the end
-            self._socket.send(zmtp.short_frame(command, zmtp.COMMAND), _NO_WAIT)
+            self._socket.send(frame, _NO_WAIT)

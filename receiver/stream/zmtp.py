@@ -1,4 +1,4 @@
-"""The framing of ZMTP 3, ZeroMQ's protocol on the wire (ZeroMQ RFCs 23 and 37). No sockets."""
+"""The framing of ZMTP, ZeroMQ's protocol on the wire (RFCs 23 and 37; 13 and 15 for old versions). No sockets."""
 
 import struct
 
@@ -7,13 +7,19 @@ from receiver.stream.links.link import FramingError
 
 MORE, LONG, COMMAND = 1, 2, 4  # the bits of a frame's first byte
 
-# The signature, version 3.0, and no encryption. Every later version understands the subscriptions of 3.0.
-GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"NULL".ljust(52, b"\0")
-VERSION_AT = 10
+SIGNATURE = b"\xff" + (1).to_bytes(8) + b"\x7f"
+# Version 3.0, and no encryption. Every later version understands the subscriptions of 3.0.
+GREETING = SIGNATURE + b"\x03\x00" + b"NULL".ljust(52, b"\0")
+VERSION_AT = len(SIGNATURE)
+VERSION_2_PUB = b"\x01\x00\x00"  # the rest of a greeting to version 2: the socket type and an empty identity
 MECHANISM = slice(12, 32)
 READY, PING, PONG = b"\x05READY", b"\x04PING", b"\x04PONG"
+SUBSCRIBE, CANCEL = b"\x09SUBSCRIBE", b"\x06CANCEL"  # commands from version 3.1 on
+SUBSCRIBE_BYTE, CANCEL_BYTE = b"\x01", b"\x00"  # before that, the first byte of a message
 
+_PING_CONTEXT = slice(len(PING) + 2, len(PING) + 18)  # after the time to live; a PONG repeats it
 _LONG_SIZE = struct.Struct(">Q")
+_LONG_HEAD, _VERSION_1_HEAD = struct.Struct(">BQ"), struct.Struct(">BQB")
 _USUAL_BUFFER_BYTES = 2**18  # small enough to stay in the processor's cache
 _KEPT_BUFFER_BYTES = 2**22
 
@@ -24,6 +30,22 @@ def short_frame(body: bytes, flags: int = 0) -> bytes:
 
 def ready_frame(socket_type: bytes) -> bytes:
     return short_frame(READY + b"\x0bSocket-Type" + len(socket_type).to_bytes(4) + socket_type, COMMAND)
+
+
+def pong_frame(ping: bytes) -> bytes:
+    return short_frame(PONG + ping[_PING_CONTEXT], COMMAND)
+
+
+def message(topic: bytes, payload: bytes) -> bytes:
+    """Two frames. The long form of a size is allowed for short frames too."""
+    heads = _LONG_HEAD.pack(LONG | MORE, len(topic)), _LONG_HEAD.pack(LONG, len(payload))
+    return b"".join((heads[0], topic, heads[1], payload))
+
+
+def version_1_message(topic: bytes, payload: bytes) -> bytes:
+    """There the size comes first, after 0xff in its long form, and counts the flags."""
+    heads = _VERSION_1_HEAD.pack(0xFF, len(topic) + 1, MORE), _VERSION_1_HEAD.pack(0xFF, len(payload) + 1, 0)
+    return b"".join((heads[0], topic, heads[1], payload))
 
 
 def announced_type(command: bytes) -> bytes | None:
