@@ -7,7 +7,7 @@ from receiver import InputError, limits
 from sim_devices.parameters import Parameter, check_parameters, flag, parameter, parameters_of
 
 MAX_ARRAY_VALUES = 2**25  # a frame, and a block's data, are each made in one piece
-ECHOES = 5
+ECHOES = 5  # paths after a device's first
 DOPPLER_RAYS = 8  # to a path: enough for its fading to follow Clarke's correlation closely
 _CLEARLY_OUTSIDE = 3  # symbols between wrongly timed devices and the cell's range of delays
 

@@ -16,7 +16,7 @@ _NEAR_FRAMES, _OFTEN, _IN_A_ROW = 32, 4, 3
 _STRAY_SHARE = 0.01  # of unexplained frames where all is well, for telling strays from the start of a loss
 _KEPT_FRAMES = 64  # of the start of a stretch
 _MOST_NAMED = 3
-_FAR_BELOW = 1 / 3
+_FAR_BELOW = 1 / 3  # of the noise: no fit leaves so little, so the stated noise power is too high
 
 
 @dataclass

@@ -13,7 +13,7 @@ from receiver.client import Detection, Frame, Subscriber
 from receiver.errors import InputError
 from receiver.stream import wire
 
-_QUIET_S = 3.0
+_QUIET_S = 3.0  # without a frame, before the user is told
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

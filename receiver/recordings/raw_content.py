@@ -15,7 +15,7 @@ _PIECES, _PIECE_BYTES = 16, 2**13  # looked at, spread over the file
 _LEAST_VALUES = 16  # fewer show nothing
 # No signal is stored this large or this small, but nearly half of all bit patterns are.
 _SANE = {4: (2.0**-100, 2.0**40), 8: (2.0**-300, 2.0**100)}
-_WILD_SHARE = 0.15
+_WILD_SHARE = 0.15  # of the values may lie outside those bounds
 _PLAIN_SHARE = 0.98  # of a text's characters are ASCII; the rest may be accents or units
 # Integers of the right type leave many top bits unused. A type must leave this much larger a share to be likelier.
 _CLEAR_SAVING = 0.1

@@ -32,7 +32,7 @@ _DETECTION_KEYS = {"device": "i8", "delay": "i8", "snr_db": "f8"}
 _FRACTIONAL_KEYS = {"fine_delay": "f8", "freq_offset": "f8"}
 _ECHO_KEYS = {"first_tap": "i8"}  # and the taps themselves
 _PRACH_KEYS = {"delay_s": "f8", "freq_offset_hz": "f8", "timing_advance": "i8"}
-_MAT_VARIABLE_BYTES = 2**31 - 2**10
+_MAT_VARIABLE_BYTES = 2**31 - 2**10  # the format's limit, less room for a header
 
 
 @contextmanager

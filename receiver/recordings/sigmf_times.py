@@ -21,7 +21,7 @@ _DECIMALS = re.compile(r"(?<=:\d\d)[.,](\d{1,30})")
 _OFF_GRID = Fraction(1, 10)  # of a sample: room for stamps that passed through a float
 _HOST_JITTER_S = Fraction(1, 1000)  # what a computer's stamps are off by in any case
 _MAX_DRIFT = Fraction(1, 1000)  # between two clocks; crystals differ by a tenth of this
-_MAX_INDEX = 2**62
+_MAX_INDEX = 2**62  # two of them still add up in 64 bits
 
 
 class _Stamp(NamedTuple):

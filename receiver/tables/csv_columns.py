@@ -17,7 +17,7 @@ _LABEL_TITLE = re.compile(
     re.I,
 )
 _FEW_ROWS = 3  # so few whole numbers can rise by chance
-_COMPARED_ROWS = 50
+_COMPARED_ROWS = 50  # and columns: enough to show what the symbols are like
 
 
 def value_columns(table: Table, headers: list[Titles], key: str) -> list[int]:

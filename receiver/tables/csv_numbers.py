@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from receiver.errors import InputError
 
-_MAX_NUMBER_LENGTH = 200
+_MAX_NUMBER_LENGTH = 200  # characters, which bounds the time of the patterns
 _PLAIN = re.compile(r"[-+.\dej]+|\([-+.\de]+j\)")
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", ",": ".", "_": "?"})
 _SPACED_SIGN = re.compile(r"\s*([+-])\s*")

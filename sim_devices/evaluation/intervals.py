@@ -12,7 +12,7 @@ from scipy import special
 
 from receiver.array_types import FloatArray
 
-_TAIL = 0.025
+_TAIL_CHANCE = 0.025  # on each side of a 95% interval
 
 
 class Estimate(NamedTuple):
@@ -40,8 +40,8 @@ def proportion(events: FloatArray, chances: FloatArray) -> Estimate:
     if variance > 0:
         trials = min(trials, rate * (1 - rate) / variance)
     hits, misses = rate * trials, (1 - rate) * trials
-    low = special.betaincinv(hits, misses + 1, _TAIL) if hits else 0.0
-    high = special.betaincinv(hits + 1, misses, 1 - _TAIL) if misses else 1.0
+    low = special.betaincinv(hits, misses + 1, _TAIL_CHANCE) if hits else 0.0
+    high = special.betaincinv(hits + 1, misses, 1 - _TAIL_CHANCE) if misses else 1.0
     return Estimate(rate, float(low), float(high))
 
 
@@ -52,7 +52,7 @@ def ratio(top: FloatArray, bottom: FloatArray) -> Estimate:
     value = float(top.sum() / bottom.sum())
     if not value:
         return Estimate(0.0, 0.0, 0.0)
-    margin = special.stdtrit(len(top) - 1, 1 - _TAIL) * _ratio_variance(top, bottom) ** 0.5 / value
+    margin = special.stdtrit(len(top) - 1, 1 - _TAIL_CHANCE) * _ratio_variance(top, bottom) ** 0.5 / value
     return Estimate(value, value * math.exp(-margin), value * math.exp(margin))
 
 
@@ -60,5 +60,5 @@ def quantile(values: FloatArray, fraction: float) -> Estimate:
     """A quantile between two order statistics; an end is NaN when there are too few values to bound it."""
     ordered = np.concatenate([[math.nan], np.sort(values), [math.nan]])
     at_most = special.bdtr(np.arange(len(values) + 1), len(values), fraction)
-    low, high = np.searchsorted(at_most, [_TAIL, 1 - _TAIL])
+    low, high = np.searchsorted(at_most, [_TAIL_CHANCE, 1 - _TAIL_CHANCE])
     return Estimate(float(np.quantile(values, fraction)), float(ordered[low]), float(ordered[high + 1]))

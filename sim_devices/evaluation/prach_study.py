@@ -29,7 +29,7 @@ _CROWDS = (1, 2, 4, 6, 8, 12, 16)
 _CROWD_ANTENNAS = (1, 4)
 _SELECTING = ("prach_format", "subcarrier_spacing_hz", "fading", "antennas")
 _SET_BY_THE_STUDY = ("active", "preamble", "snr_db", "snr_spread_db")
-_BATCH = 250
+_BATCH_OCCASIONS = 250  # are sent to a worker at once
 _OCCASIONS_APART = 10**9  # so that no two cases share their noise
 
 
@@ -48,7 +48,9 @@ class Case:
 
     def batches(self) -> list[range]:
         indices = range(self.first_index, self.first_index + self.frames)
-        return [indices[start : start + _BATCH] for start in range(0, self.frames, _BATCH)]
+        return [
+            indices[start : start + _BATCH_OCCASIONS] for start in range(0, self.frames, _BATCH_OCCASIONS)
+        ]
 
     def prepare(self) -> tuple[PrachFleet, list[Detector | Rival]]:
         fleet = PrachFleet(self.scenario, self.seed)

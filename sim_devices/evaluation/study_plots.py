@@ -28,7 +28,7 @@ _OUTCOMES: dict[str, dict[str, Any]] = {
     },
 }
 _FLAW_COLUMNS = 4
-_ASIDE = 0.2
+_CORRELATOR_ASIDE = 0.2  # along x, or its bounds would hide the receiver's
 _LEGEND: dict[str, Any] = {"loc": "outside lower center", "frameon": False, "fontsize": 9}
 
 
@@ -76,7 +76,7 @@ def prach_figure(rows: Sequence[Row]) -> Figure:
         line, marker = looks[curve[0]["antennas"]]
         style: dict[str, Any] = {"color": COLOURS[curve[0]["method"]], "ls": line, "marker": marker}
         x, y, high = (column(curve, name) for name in (x_name, measure, f"{measure}_high"))
-        aside = _ASIDE * (curve[0]["method"] == correlator.NAME)  # or its bounds would hide the receiver's
+        aside = _CORRELATOR_ASIDE * (curve[0]["method"] == correlator.NAME)
         upper_limits(axes, x[y == 0] + aside, high[y == 0], style)
         y[y == 0] = math.nan
         axes.plot(x, y, ms=4, lw=1.3, **style)

@@ -7,7 +7,8 @@ from sim_devices.prach.scenario import PrachScenario
 FALSE_ALARM = 1e-3
 MOST_MISSED = 0.01
 _FADING_OFFSET_HZ = 400.0
-_HALF_ZONE_US = 13 / (839 * 1250) * 1e6 / 2
+_HALF_ZONE_US = 13 / (839 * 1250) * 1e6 / 2  # of format 0 with N_CS = 13
+_LONG_DELAY_SPAN_US, _SHORT_DELAY_SPAN_US = 0.9, 0.8  # over which the test steps a preamble's timing
 
 # By format and spacing in kHz: the SNR in dB for 2, 4 and 8 antennas, in AWGN and then in TDLC300-100.
 _REQUIRED_DB = {
@@ -29,14 +30,14 @@ _REQUIRED_DB = {
 
 def _scenario(name: str, spacing_khz: float, fading: str, antennas: int, snr_db: float) -> PrachScenario:
     setting: dict[str, Any] = {"root_sequence_index": 22, "zero_correlation_zone": 1, "preamble": 32}
-    setting |= {"min_delay_us": _HALF_ZONE_US, "max_delay_us": _HALF_ZONE_US + 0.9}
+    setting |= {"min_delay_us": _HALF_ZONE_US, "max_delay_us": _HALF_ZONE_US + _LONG_DELAY_SPAN_US}
     if name != "0":
         zone = 11 if spacing_khz == 15 else 14  # N_CS = 23 or 46
         setting = {
             "root_sequence_index": 0,
             "zero_correlation_zone": zone,
             "preamble": 0,
-            "max_delay_us": 0.8,
+            "max_delay_us": _SHORT_DELAY_SPAN_US,
         }
     return PrachScenario(
         prach_format=name,

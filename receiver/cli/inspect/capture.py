@@ -16,8 +16,8 @@ from receiver.recordings.windows import timed_windows, windows
 from receiver.stream.assembly import Window
 
 _MAX_VALUES = 2**24  # samples x antennas
-_MAX_PIECES = 4096
-_SPECTRUM_BINS, _SPECTRUM_PIECES = 1024, 256
+_MAX_PIECES = 4096  # about; a longer capture is sampled evenly
+_SPECTRUM_BINS, _SPECTRUM_PIECES = 1024, 256  # so many pieces give each bin to 0.3 dB
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from receiver.errors import InputError
 
 Frames = dict[int, Result]
 
-_MAX_FRAMES = 200
-_BUDGET_S = 0.25
+_MAX_FRAMES, _BUDGET_S = 200, 0.25  # so that even a hopeless capture takes under a minute
+# By how much a stated noise power, as a ratio, and rx_power may be off before it is a finding.
 _NOISE_TOLERANCE, _POWER_TOLERANCE_DB = 2.0, 10.0
 _BESIDE_BAND = (1.15, 1.6)  # times its edge: further out, a radio's own filter lowers the floor
 _OFTEN = 0.2  # of the frames

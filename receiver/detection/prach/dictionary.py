@@ -31,8 +31,8 @@ _WEAKEST_TAP = 1e-7  # of the echoes' power: further tap shapes would never rise
 _EARLY_S, _EARLY_SLACK = 0.5e-6, 0.3  # a device may be this early, and its lag this much in error
 _OFFSET_SLACK = 0.35  # cycles an occasion by which an offset may pass the cell's limit and still be followed
 _LEAST_OFFSET_SPREAD = 0.05  # cycles an occasion, for a cell that states no offset
-_OFFSET_PRECISION_HZ = 25.0
-_EDGE_SHAPES = 5
+_OFFSET_PRECISION_HZ = 25.0  # a path whose offset is known this well is not placed again
+_EDGE_SHAPES = 5  # polynomials across the band; what leaks in from outside it is smooth
 
 
 class Dictionary(NamedTuple):

@@ -24,10 +24,10 @@ from receiver.detection.kernels.linalg import dot
 from receiver.detection.kernels.simd import padded_zeros
 from receiver.detection.prach.dictionary import Dictionary
 
-MAX_GROUPS = 96
+MAX_GROUPS = 96  # every preamble, and half as many again for echoes and paths on trial
 INTERFERENCE, AT_BAND_EDGE = -1, -2  # the sources of atoms that are in no group
 
-_MAX_ATOMS = 512
+_MAX_ATOMS = 512  # the time to try one grows with the square of their count
 _MOST_FILLED = 0.75  # of the subcarriers: the rest measure the noise
 _LEAST_NEW_SHARE = 0.01  # of an atom's energy must be outside the fit, or single precision will not do
 _ROUNDING_FLOOR = 1e-11  # of the band's power
