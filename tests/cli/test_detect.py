@@ -64,12 +64,9 @@ def test_the_library_validates_a_recording_and_its_checksum(base):
     assert recording.shape == (200, 32)
 
 
-def test_detect_finds_the_recorded_truth(base):
-    done = subprocess.run(
-        [*RECEIVER, "detect", "--cell", f"{base}.toml", base], capture_output=True, text=True
-    )
-    lines, truth = parse(done.stdout), parse(base.with_name("run.1.truth.jsonl").read_text())
-    assert done.returncode == 0 and "warning" not in done.stderr
+def test_detect_finds_the_recorded_truth(detect, base, caplog):
+    lines, truth = detect(base)[0], parse(base.with_name("run.1.truth.jsonl").read_text())
+    assert not caplog.records
     assert [(line["frame"], line["status"]) for line in lines] == [(frame, "ok") for frame in range(5)]
     assert {"v", "cell", "stream", "latency_s", "missing_before"} < lines[0].keys()
     assert lines[0]["detections"][0].keys() == {"device", "delay", "channel", "snr_db"}
@@ -175,7 +172,7 @@ def test_a_closed_pipe_does_not_shorten_the_saved_results(base, tmp_path):
     command = [*RECEIVER, "detect", "--cell", f"{base}.toml", base, "--output", tmp_path / "out.npz"]
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
-    assert done.returncode == 0 and "Error" not in done.stderr
+    assert done.returncode == 0 and "Error" not in done.stderr and "warning" not in done.stderr
     assert len(np.load(tmp_path / "out.npz")["frame"]) == 5
 
 

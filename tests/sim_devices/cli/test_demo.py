@@ -12,20 +12,15 @@ from receiver.client import Detection, Frame
 from sim_devices.demo.scoreboard import Scoreboard
 from tests.support.processes import COMPILE_PATIENCE_S, SIM, Process, http_get
 
-DEMO = (*SIM, "demo", "--http-port=0", "--publish-port=0", "--budget-ms=60000")
-
-
-def running_demo(keep, *flags, env=None):
-    demo = keep(Process(*DEMO, *flags, env=env))
-    demo.wait_for(lambda: "(right)" in demo.stdout, "a scored frame", COMPILE_PATIENCE_S)
-    children = psutil.Process(demo.pid).children()
-    assert len(children) == 2
-    return demo, children
+DEMO = ("demo", "--http-port=0", "--publish-port=0", "--budget-ms=60000")
 
 
 def test_it_moves_off_a_busy_port_and_ctrl_c_ends_everything(keep):
     busy = keep(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
-    demo, children = running_demo(keep, f"--http-port={busy}", env={"GF_SIM_ANTENNAS": "3"})
+    demo = keep(Process(*SIM, *DEMO, f"--http-port={busy}", env={"GF_SIM_ANTENNAS": "3"}))
+    demo.wait_for(lambda: "(right)" in demo.stdout, "a scored frame", COMPILE_PATIENCE_S)
+    children = psutil.Process(demo.pid).children()
+    assert len(children) == 2
     assert f"Port {busy} is busy" in demo.stdout
     assert http_get(re.search(r"live page +(\S+)", demo.stdout)[1])[0] == 200
     os.killpg(demo.pid, signal.SIGINT)
@@ -37,17 +32,24 @@ def test_it_moves_off_a_busy_port_and_ctrl_c_ends_everything(keep):
     assert not any(child.is_running() for child in children)
 
 
-def test_it_says_when_the_receiver_dies(keep):
-    demo, children = running_demo(keep)
-    next(child for child in children if "serve" in child.cmdline()).kill()
-    assert demo.wait() == 1
-    assert "the receiver ended with status -9" in demo.stderr
-    assert not any(child.is_running() for child in children)
+def test_it_says_when_the_receiver_dies(gf_sim, monkeypatch, capsys):
+    others, children, add = set(psutil.Process().children()), [], Scoreboard.add
+
+    def add_and_kill_the_receiver(*arguments):
+        add(*arguments)
+        if not children:
+            children.extend(set(psutil.Process().children()) - others)
+            next(child for child in children if "serve" in child.cmdline()).kill()
+
+    monkeypatch.setattr(Scoreboard, "add", add_and_kill_the_receiver)
+    assert gf_sim(*DEMO) == 1
+    assert "the receiver ended with status -9" in capsys.readouterr().err
+    assert len(children) == 2 and not any(child.is_running() for child in children)
 
 
 def test_a_closed_pipe_ends_it_quietly():
     with subprocess.Popen(
-        DEMO, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
+        SIM + DEMO, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
     ) as demo:
         try:
             assert b"first start compiles" in demo.stdout.readline()

@@ -1,7 +1,9 @@
-"""`gf-sim cell` and `gf-sim run`, as real processes heard through plain pyzmq."""
+"""`gf-sim cell` and `gf-sim run`, heard through plain pyzmq."""
 
 import json
 import signal
+from functools import partial
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -21,10 +23,18 @@ from tests.support.processes import PATIENCE_S, SIM, Process, free_endpoint
 
 
 class Run(Process):
-    def __init__(self, *flags, env=None):
+    def __init__(self, *flags):
         self.samples, self.truth = free_endpoint(), free_endpoint()
-        env = {"GF_SIM_SAMPLES": self.samples, "GF_SIM_TRUTH": self.truth} | (env or {})
+        env = {"GF_SIM_SAMPLES": self.samples, "GF_SIM_TRUTH": self.truth}
         super().__init__(*SIM, "run", *flags, env=env)
+
+
+@pytest.fixture
+def run(gf_sim):
+    """In this process. Listen first: the messages wait in the sockets until the run has ended."""
+    samples, truth = free_endpoint(), free_endpoint()
+    to_end = partial(gf_sim, "run", "--samples", samples, "--truth", truth)
+    return SimpleNamespace(samples=samples, truth=truth, to_end=to_end)
 
 
 @pytest.fixture
@@ -69,14 +79,14 @@ def test_rechunking_keeps_every_symbol_in_its_place(size, pieces):
         assert len(samples) == size or (len(samples) < size and start + len(samples) not in sent)
 
 
-def test_a_cell_file_streams_in_unaligned_chunks_with_its_truth(tmp_path, keep, listen):
+def test_a_cell_file_streams_in_unaligned_chunks_with_its_truth(tmp_path, run, listen, monkeypatch, caplog):
     assert main(["cell", str(tmp_path), "--id=north", "--antennas=4", "--block-length=30", "--seed=2"]) == 0
-    env = {"GF_SIM_CHUNK_SYMBOLS": "7", "GF_SIM_SEED": "2", "GF_SIM_FRAMES": "99"}
-    run = keep(Run("--cell", tmp_path / "cell.toml", "--frames=3", "--wait-for=both", env=env))
+    for name, value in {"GF_SIM_CHUNK_SYMBOLS": "7", "GF_SIM_SEED": "2", "GF_SIM_FRAMES": "99"}.items():
+        monkeypatch.setenv(name, value)
     samples, truths = listen(run.samples, "samples/north/"), listen(run.truth, "truth/north/")
+    assert run.to_end("--cell", tmp_path / "cell.toml", "--frames=3", "--wait-for=both") == 0
+    assert "sent 3 frames" in caplog.text
     messages = take(samples, 13)
-    assert run.wait() == 0
-    assert "sent 3 frames" in run.stderr
     assert extents(messages) == [*((start, 7) for start in range(0, 84, 7)), (84, 6)]
 
     fleet = Fleet(Scenario(antennas=4, block_length=30), 2)
@@ -127,13 +137,13 @@ def recording(tmp_path):
 
 
 @pytest.mark.parametrize("damaged", [False, True])
-def test_replay_keeps_gaps_and_republishes_the_truth(recording, damaged, keep, listen):
+def test_replay_keeps_gaps_and_republishes_the_truth(recording, damaged, run, listen, caplog):
     truth_file = recording.with_name("up.truth.jsonl")
     lines = truth_file.read_text().splitlines()
     if damaged:
         truth_file.write_text("\r\n\r\n".join([*lines[:2], lines[2][:50]]), encoding="utf-16")
-    run = keep(Run("--replay", recording, "--wait-for=both"))
     samples, truths = listen(run.samples, ""), listen(run.truth, "")
+    assert run.to_end("--replay", recording, "--wait-for=both") == 0
     messages = take(samples, 7)
     assert extents(messages) == [(0, 25), (25, 25), (50, 10), (100, 25), (125, 25), (150, 25), (175, 15)]
     assert (
@@ -144,8 +154,7 @@ def test_replay_keeps_gaps_and_republishes_the_truth(recording, damaged, keep, l
         [expected, *_], [sent, *_] = json.loads(lines[frame])["detections"], truth["detections"]
         pairs = np.frombuffer(sent["channel"], "<f4").reshape(-1, 2).tolist()
         assert (truth["frame"], sent | {"channel": pairs}) == (frame, expected)
-    assert run.wait() == 0
-    assert ("line 5 is not the truth" in run.stderr) == damaged
+    assert ("line 5 is not the truth" in caplog.text) == damaged
 
 
 @pytest.mark.parametrize(
@@ -156,11 +165,10 @@ def test_replay_keeps_gaps_and_republishes_the_truth(recording, damaged, keep, l
         (["--secret-key=sender.key_secret"], "--allowed-keys"),
     ],
 )
-def test_bad_input_is_one_line(flags, cause, keep):
-    run = keep(Run(*flags))
-    assert run.wait() == 2
-    [line] = run.stderr.splitlines()
-    assert cause in line
+def test_bad_input_is_one_line(flags, cause, run, capsys, caplog):
+    assert run.to_end(*flags) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert cause in line and not caplog.records
 
 
 def test_a_port_in_use_is_one_line(keep):

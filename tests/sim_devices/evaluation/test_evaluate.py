@@ -2,6 +2,7 @@ import csv
 import re
 import signal
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ from tests.support.processes import COMPILE_PATIENCE_S, SIM, Process, free_port,
 
 COUNTS = ("frames", "wrong_frames", "active_devices", "missed", "false_alarms", "delay_errors")
 TINY = ("--devices=12", "--active=2", "--max-delay=1")
+CROWDED = ("--devices=30", "--activity=0.2", "--preamble-length=8", "--antennas=4", "--snr-db=12")
+CROWDED += ("--frames=400", "--seed=7", "--redraw-every=30", "--plot=none")
 
 
 def read_rows(path):
@@ -119,8 +122,25 @@ def test_a_zero_count_is_drawn_at_its_upper_bound_and_joined_to_nothing():
     assert hollow.get_ydata() == pytest.approx([stats.binomtest(0, 10).proportion_ci().high])
 
 
-def test_ctrl_c_ends_every_worker_and_keeps_the_finished_points(tmp_path, keep):
-    flags = ("--method=bcd,paper", "--frames=1", "--paper-frames=5000", "--workers=1", "--plot=none")
+@pytest.fixture(scope="module")
+def in_one_process():
+    """The row for the flags `CROWDED`, made with no executor and in one batch."""
+    scenario = Scenario(devices=30, activity=0.2, preamble_length=8, antennas=4, snr_db=12)
+    point = Point(scenario=scenario, method="bcd", frames=400, seed=7, redraw_every=30)
+    row = summarise(point, run_trials(point, range(point.frames)))
+    assert 0 < row["wrong_frames"] < point.frames
+    return row
+
+
+def assert_same_counts(row, expected):
+    assert [int(row[name]) for name in COUNTS] == [expected[name] for name in COUNTS]
+    assert float(row["nmse_db"]) == pytest.approx(expected["nmse_db"])
+
+
+def test_two_workers_count_as_one_and_ctrl_c_ends_them_and_keeps_the_finished_points(
+    tmp_path, keep, in_one_process
+):
+    flags = (*CROWDED, "--method=bcd,paper", "--paper-frames=5000", "--workers=2")
     run = keep(Process(*SIM, "evaluate", *flags, "--out", tmp_path / "out.csv"))
     run.wait_for(
         lambda: [path for path in tmp_path.iterdir() if path.stat().st_size], "a row", COMPILE_PATIENCE_S
@@ -129,7 +149,9 @@ def test_ctrl_c_ends_every_worker_and_keeps_the_finished_points(tmp_path, keep):
     assert run.stop(signal.SIGINT) == 130
     assert "Traceback" not in run.stderr
     wait_until(lambda: not any(map(is_running, workers)), "the workers to end")
-    assert [row["method"] for row in read_rows(tmp_path / "out.csv")] == ["bcd"]
+    [row] = read_rows(tmp_path / "out.csv")
+    assert row["method"] == "bcd"
+    assert_same_counts(row, in_one_process)
 
 
 def is_running(process):
@@ -147,45 +169,42 @@ def documented_hosts(command):
     return "--host", hosts["--host"], "--dashboard-address", f"{hosts['--dashboard-address']}:0"
 
 
-def test_counts_are_the_same_in_one_process_on_two_and_on_a_cluster_that_loses_a_worker(tmp_path, keep):
+def test_counts_are_the_same_on_a_cluster_that_loses_a_worker(tmp_path, keep, in_one_process):
     port = free_port()
     address, dask = f"tcp://127.0.0.1:{port}", (sys.executable, "-m", "dask")
     scheduler = keep(
         Process(*dask, "scheduler", "--port", port, *documented_hosts("scheduler"), cwd=tmp_path)
     )
     options = ("--nthreads=1", "--no-nanny", "--local-directory", tmp_path, *documented_hosts("worker"))
-    workers = [keep(Process(*dask, "worker", address, "--name", name, *options)) for name in ("lost", "kept")]
-
-    scenario = Scenario(devices=30, activity=0.2, preamble_length=8, antennas=4, snr_db=12)
-    point = Point(scenario=scenario, method="bcd", frames=800, seed=7, redraw_every=30)
-    expected = summarise(point, run_trials(point, range(point.frames)))
-    assert 0 < expected["wrong_frames"] < point.frames
-    flags = ["--devices=30", "--activity=0.2", "--preamble-length=8", "--antennas=4", "--snr-db=12"]
-    flags += ["--frames=800", "--seed=7", "--redraw-every=30", "--plot=none"]
-    [on_two] = evaluate(tmp_path, *flags, "--workers=2")
+    lost, kept = (
+        keep(Process(*dask, "worker", address, "--name", name, *options)) for name in ("lost", "kept")
+    )
 
     client = keep(Client(address, timeout=60, set_as_default=False))
     client.wait_for_workers(2, timeout=60)
-    for process in (scheduler, *workers):
+    for process in (scheduler, lost, kept):
         listening = [
             c for c in psutil.Process(process.pid).net_connections() if c.status == psutil.CONN_LISTEN
         ]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
-    # Holding the other worker still makes sure that work is left when the first is killed.
-    workers[1].popen.send_signal(signal.SIGSTOP)
-    run = keep(Process(*SIM, "evaluate", *flags, "--scheduler", address, "--out", tmp_path / "dask.csv"))
 
     def has_finished_a_batch(dask_scheduler):
         return any(prefix.state_counts["memory"] for prefix in dask_scheduler.task_prefixes.values())
 
-    run.wait_for(
-        lambda: client.run_on_scheduler(has_finished_a_batch), "a finished batch", COMPILE_PATIENCE_S
-    )
-    workers[0].stop(signal.SIGKILL)
-    assert run.popen.poll() is None
-    workers[1].popen.send_signal(signal.SIGCONT)
-    assert run.wait(COMPILE_PATIENCE_S) == 0, run.stderr
+    def lose_a_worker():
+        try:
+            lost.wait_for(
+                lambda: client.run_on_scheduler(has_finished_a_batch), "a finished batch", COMPILE_PATIENCE_S
+            )
+            lost.stop(signal.SIGKILL)
+            assert not (tmp_path / "out.csv").exists()
+        finally:
+            kept.popen.send_signal(signal.SIGCONT)
 
-    for row in (on_two, *read_rows(tmp_path / "dask.csv")):
-        assert [int(row[name]) for name in COUNTS] == [expected[name] for name in COUNTS]
-        assert float(row["nmse_db"]) == pytest.approx(expected["nmse_db"])
+    # Holding the other worker still makes sure that work is left when the first is killed.
+    kept.popen.send_signal(signal.SIGSTOP)
+    with ThreadPoolExecutor(1) as thread:
+        loss = thread.submit(lose_a_worker)
+        [row] = evaluate(tmp_path, *CROWDED, "--scheduler", address)
+    loss.result()
+    assert_same_counts(row, in_one_process)
