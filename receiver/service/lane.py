@@ -62,10 +62,8 @@ class Lane:
                     self._shed(self.queue_bytes // window.samples.nbytes)
             if not (self._suits_errand() and errand.offer(self)):
                 self.wake_workers()
-            if window.arrived_at < released_at:
-                deadline += (
-                    self.backlog.search_cost_s
-                )  # a wait for a gap bunched these up: that is not overload
+            if window.arrived_at < released_at:  # a wait for a gap bunched these up: that is not overload
+                deadline += self.backlog.search_cost_s
 
     def search_next(self) -> bool:
         """For a reader on an errand: search one frame, and say whether to come back for another."""
@@ -161,9 +159,10 @@ class Lane:
         self._publish_settled()
 
     def _has_outwaited_a_burst(self, job: Job, now: float) -> bool:
-        """Waiting behind the windows of its own message does not count, nor waiting that delays no later one."""
+        """Waiting behind the windows of its own message does not count, nor waiting that delays no later burst."""
         allowed_s = self._burst_s + 2 * job.place * self.backlog.search_cost_s
-        return now > job.deadline + allowed_s and self._is_outdated(job)
+        delays_others = self._waiting[-1].released_at > job.released_at + self.backlog.together_s
+        return now > job.deadline + allowed_s and delays_others
 
     def _search(self, job: Job) -> None:
         samples, job.window.samples = job.window.samples, None  # waiting to be published must not hold memory
@@ -172,11 +171,8 @@ class Lane:
         try:
             result = job.detector.detect(samples, min(job.deadline - job.started_at, self._budget_s))
             job.searched_at = time.monotonic()
-            job.packed_detections, job.result, job.status = (
-                packing.pack_detections(result),
-                result,
-                result.status,
-            )
+            job.packed_detections = packing.pack_detections(result)
+            job.result, job.status = result, result.status
         except Exception as error:
             if not isinstance(error, NonFiniteWindowError):
                 self._report_failure(job)

@@ -91,7 +91,7 @@ def statuses(records):
     return Counter(record["status"] for record in records)
 
 
-@pytest.mark.parametrize(("messages", "windows"), [(1, 40), (40, 1), (4, 50), (1, 900)])
+@pytest.mark.parametrize(("messages", "windows"), [(1, 40), (40, 1), (4, 50), (1, 900), (4, 200), (900, 1)])
 def test_bursts_are_searched_whole_each_frame_with_its_full_budget(start, messages, windows):
     bench = start()
     records = bench.run(3, messages * windows * SEARCH_S / 0.9, messages, windows)
