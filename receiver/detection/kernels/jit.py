@@ -19,14 +19,16 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**_OPTIONS | options | (pipeline.KERNEL_OPTIONS if pipeline else {}))(function)
-    if pipeline:
-        pipeline.compile_once_for_all_constants(dispatcher)
+    if pipeline is None or "print" in function.__code__.co_names:  # which needs Python, and hangs without
+        return cast(Function, numba.njit(**_OPTIONS | options)(function))
+    dispatcher = numba.njit(**_OPTIONS | options | pipeline.KERNEL_OPTIONS)(function)
+    pipeline.compile_once_for_all_constants(dispatcher)
+    pipeline.allow_calls_from_python(dispatcher)
     return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other kernels call."""
+    """Compile a function for other kernels to call. A call from Python works, but is slow."""
     return _inner(function)
 
 

@@ -5,6 +5,8 @@ most of the work many times. Here a kernel is only translated, and its entry poi
 """
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -15,8 +17,9 @@ from numba.core import codegen, compiler, cpu
 
 # Kernels never allocate, so they need no reference counts (_nrt), which would cost more than most calls.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
-# Passes for what kernels do not use: `with`, array expressions, parallel loops, and loops unrolled over tuples.
+# Passes for what kernels do not use: `with`, closures, array expressions, parallel loops and unrolled ones.
 _IDLE_PASSES = {
+    "InlineClosureLikes",
     "WithLifting",
     "NopythonRewrites",
     "InlineOverloads",
@@ -80,6 +83,38 @@ class _EntryLibrary(_Library):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
+@contextmanager
+def _remembering_call_types() -> Iterator[None]:
+    """numba would try dozens of meanings of `+` again for each `i + 1`. Only for use under its compiler lock."""
+    function_type = numba.types.functions.BaseFunction
+    resolve, known = function_type.get_call_type, dict[Any, Any]()
+
+    def remembering(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+        if keywords:
+            return resolve(function, context, args, keywords)
+        if (key := (function, context, *args)) not in known:
+            known[key] = resolve(function, context, args, keywords)
+        return known[key]
+
+    function_type.get_call_type = remembering
+    try:
+        yield
+    finally:
+        function_type.get_call_type = resolve
+
+
+@contextmanager
+def _collecting_no_garbage() -> Iterator[None]:
+    """The collector would search the compiler's many objects again and again."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 class _Compiler(compiler.Compiler):  # type: ignore[misc]
     """Checks on a small case that the short way still works with this numba, and takes the plain way if not."""
 
@@ -94,16 +129,14 @@ class _Compiler(compiler.Compiler):  # type: ignore[misc]
         return pipelines
 
     def compile_extra(self, function: Any) -> Any:
-        if self.on_trial or _works():
-            self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-            self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # it would search the compiler's many objects again and again
-        try:
+        if not (self.on_trial or _works()):
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        if self.library is _KernelLibrary:  # within its entry point's compilation
+            return super().compile_extra(function)
+        with _remembering_call_types(), _collecting_no_garbage():
+            return super().compile_extra(function)
 
 
 def _options(library: type[_Library], on_trial: bool = False) -> dict[str, Any]:
@@ -134,6 +167,20 @@ def compile_once_for_all_constants(dispatcher: Any) -> None:
     """numba would compile a function again for each constant that it is called with."""
     if template := getattr(dispatcher, "get_call_template", None):
         dispatcher.get_call_template = lambda args, keywords: template(tuple(map(_general, args)), keywords)
+
+
+_call = numba.njit(lambda kernel, *args: kernel(*args))
+
+
+@cache
+def _called_through_compiled_code(dispatcher_class: type) -> type:
+    return type("Kernel", (dispatcher_class,), {"__call__": lambda kernel, *args: _call(kernel, *args)})
+
+
+def allow_calls_from_python(dispatcher: Any) -> None:
+    """A kernel has no machine code of its own, so numba's way of calling it would crash."""
+    if isinstance(dispatcher, numba.core.dispatcher.Dispatcher):
+        dispatcher.__class__ = _called_through_compiled_code(dispatcher.__class__)
 
 
 KERNEL_OPTIONS, ENTRY_OPTIONS = _options(_KernelLibrary), _options(_EntryLibrary)

@@ -42,6 +42,36 @@ def test_falls_back(change, tmp_path):
     assert run.stdout.split() == ["14.0", "False"], run.stderr
 
 
+DEBUGGING = """
+from receiver.detection.kernels.jit import entry_point, kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+@kernel
+def show(x):
+    print("seen", double(x))
+
+@kernel
+def between(x):
+    show(x)
+
+@entry_point
+def entry(x):
+    between(x)
+
+entry(1.5)
+print(double(1.5), double(4))
+"""
+
+
+def test_a_kernel_can_print_and_be_called_from_python(tmp_path):
+    (script := tmp_path / "script.py").write_text(DEBUGGING)
+    run = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert run.stdout.split() == ["seen", "3.0", "3.0", "8"], run.stderr
+
+
 def test_this_numba_takes_the_short_way():
     from receiver.detection.kernels import pipeline
 
