@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -35,21 +35,22 @@ class _Runner:
     def __init__(self, entry: Callable[..., Outcome], space: Workspace, *more: Any) -> None:
         self._search = partial(direct(entry, space, *more, True, 0.0), space, *more)
         self._window = space.samples.window[:, : space.samples.antennas]
-        self._channels = space.fit.channels[:, : space.samples.antennas]
-        self._detections = space.detections
+        found: tuple[Any, ...] = (*space.detections, space.fit.channels[:, : space.samples.antennas])
+        # With cold caches, making a view takes as long as copying from it.
+        self._first = cache(lambda count: [array[:count] for array in found])
 
     def run(self, window: ComplexArray, deadline: float, thorough: bool) -> tuple[Result, Verdict]:
         self._window[...] = window
         ending, verdict, count, noise_power, residual_ratio = self._search(thorough, deadline)
         if ending == NOT_FINITE:
             raise NonFiniteWindowError(checks.NOT_FINITE)
-        devices, delays, snr_db = self._detections
+        devices, delays, snr_db, channels = self._first(count)
         result = Result(
-            devices[:count].copy(),
-            delays[:count].copy(),
-            self._channels[:count].copy(),
+            devices.copy(),
+            delays.copy(),
+            channels.copy(),
             "ok" if ending == FINISHED else "deadline",
-            snr_db[:count].copy(),
+            snr_db.copy(),
             noise_power,
             residual_ratio,
         )

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from receiver.detection import Detector, Result
 from receiver.stream.assembly import Window
-from receiver.stream.packing import NO_DETECTIONS
 from receiver.stream.wire import Status
 
 
@@ -22,4 +21,3 @@ class Job:
     searched_at: float = 0.0
     status: Status | None = None  # set once the frame's fate is settled
     result: Result | None = None
-    packed_detections: bytes = NO_DETECTIONS

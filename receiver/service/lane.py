@@ -171,7 +171,6 @@ class Lane:
         try:
             result = job.detector.detect(samples, min(job.deadline - job.started_at, self._budget_s))
             job.searched_at = time.monotonic()
-            job.packed_detections = packing.pack_detections(result)
             job.result, job.status = result, result.status
         except Exception as error:
             if not isinstance(error, NonFiniteWindowError):
@@ -191,7 +190,7 @@ class Lane:
         unpublished = self._unpublished
         while unpublished and (status := (job := unpublished[0]).status):
             latency_s = time.monotonic() - job.window.arrived_at
-            payload = self._pack(job.window, status, latency_s, job.result, job.packed_detections)
+            payload = self._pack(job.window, status, latency_s, job.result)
             self._publisher.send(self._topic, payload)
             self._tally.count(job, status, latency_s)
             unpublished.popleft()

@@ -5,7 +5,6 @@ numpy record describes it, and each array of a result is copied into place in on
 """
 
 import time
-from functools import lru_cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +22,7 @@ _FIELDS |= wire.OPTIONAL_NUMBERS | {"taps": "taps"}
 _arrays_of = attrgetter(*_FIELDS.values())
 _INTEGER_KEYS = ("device", "delay", "first_tap", "timing_advance")
 _INT32, _FLOAT64, _BIN32, _ARRAY32 = b"\xd2", b"\xcb", b"\xc6", b"\xdd"  # msgpack's type codes
-NO_DETECTIONS: bytes = msgpack.packb([])
+_Shapes = tuple[tuple[int, ...] | None, ...]  # of one detection's value in each of _FIELDS
 
 
 class FramePacker:
@@ -31,52 +30,48 @@ class FramePacker:
 
     def __init__(self, cell_id: str) -> None:
         self._cell_id, self._pack = cell_id, msgpack.Packer().pack
+        self._form = _Form((), 0)
 
-    def pack(
-        self,
-        window: "Window",
-        status: wire.Status,
-        latency_s: float,
-        result: "Result | None",
-        detections: bytes,
-    ) -> bytes:
-        """`detections` is from `pack_detections`."""
+    def pack(self, window: "Window", status: wire.Status, latency_s: float, result: "Result | None") -> bytes:
+        count = 0 if result is None else len(result.devices)
+        detections = self._fill_form(_arrays_of(result), count) if count else b""
         head = wire.frame_keys(
             self._cell_id, window.stream, window.frame, status, window.missing_before, latency_s, result
         )
         head["published_ns"] = time.time_ns()
         head["detections"] = None  # the last key, and a value of one byte
-        packed: bytes = self._pack(head)
-        return packed[:-1] + detections
+        return b"".join((self._pack(head)[:-1], _ARRAY32, count.to_bytes(4), detections))
+
+    def _fill_form(self, arrays: tuple[Any, ...], count: int) -> memoryview:
+        form, shapes = self._form, tuple([None if array is None else array.shape[1:] for array in arrays])
+        if shapes != form.shapes or count > form.capacity:
+            form = self._form = _Form(shapes, count)
+        for place, column in form.columns:
+            column[:count] = arrays[place]
+        return form.packed[: count * form.detection_bytes]
 
 
-def pack_detections(result: "Result") -> bytes:
-    """What `wire.detection_record` lists under "detections", as msgpack."""
-    if not (count := len(result.devices)):
-        return NO_DETECTIONS
-    arrays = _arrays_of(result)
-    blank, layout, places = _layout(tuple([None if array is None else array.shape[1:] for array in arrays]))
-    packed = bytearray(blank * count)
-    rows = np.ndarray(count, layout, packed)
-    for key, place in places:
-        rows[key] = arrays[place]
-    return b"".join((_ARRAY32, count.to_bytes(4), packed))
+class _Form:
+    """Packed detections with blanks for their values, which are filled in again for each frame."""
+
+    def __init__(self, shapes: _Shapes, capacity: int) -> None:
+        keys = {place: key for place, key in enumerate(_FIELDS) if shapes and shapes[place] is not None}
+        blank = msgpack.Packer().pack_map_header(len(keys))
+        fields: Any = {}
+        for place, key in keys.items():
+            code, dtype = _encoding(key, shapes[place])
+            blank += msgpack.packb(key) + code
+            fields[key] = dtype, len(blank)
+            blank += bytes(dtype.itemsize)
+        self.shapes, self.capacity, self.detection_bytes = shapes, capacity, len(blank)
+        self.packed = memoryview(bytearray(blank * capacity))
+        rows = np.ndarray(capacity, np.dtype(fields), self.packed)
+        self.columns = [(place, rows[key]) for place, key in keys.items()]
 
 
-@lru_cache(maxsize=1024)
-def _layout(shapes: tuple[tuple[int, ...] | None, ...]) -> tuple[bytes, np.dtype[Any], list[tuple[str, int]]]:
-    """One detection with zeros for its values, where each value lies in it, and which array fills it."""
-    places = [(key, place) for place, key in enumerate(_FIELDS) if shapes[place] is not None]
-    blank = msgpack.Packer().pack_map_header(len(places))
-    fields: Any = {}
-    dtype: np.dtype[Any]
-    for key, place in places:
-        if shape := shapes[place]:
-            dtype = np.dtype((wire.COMPLEX, shape))
-            code = _BIN32 + dtype.itemsize.to_bytes(4)
-        else:
-            dtype, code = (np.dtype(">i4"), _INT32) if key in _INTEGER_KEYS else (np.dtype(">f8"), _FLOAT64)
-        blank += msgpack.packb(key) + code
-        fields[key] = dtype, len(blank)
-        blank += bytes(dtype.itemsize)
-    return blank, np.dtype(fields), places
+def _encoding(key: str, shape: tuple[int, ...] | None) -> tuple[bytes, np.dtype[Any]]:
+    """What msgpack puts before such a value, and the value's type."""
+    if shape:
+        dtype = np.dtype((wire.COMPLEX, shape))
+        return _BIN32 + dtype.itemsize.to_bytes(4), dtype
+    return (_INT32, np.dtype(">i4")) if key in _INTEGER_KEYS else (_FLOAT64, np.dtype(">f8"))

@@ -23,8 +23,7 @@ def result(count=2, **optional):
 
 
 def packed(result):
-    detections = packing.pack_detections(result)
-    return packing.FramePacker("c").pack(Window(1, 2, 0, None, 0.0), "ok", 0.0, result, detections)
+    return packing.FramePacker("c").pack(Window(1, 2, 0, None, 0.0), "ok", 0.0, result)
 
 
 def through_the_client(result, folder):
@@ -36,6 +35,14 @@ def through_the_client(result, folder):
             body = packed(result)
             publisher.send_multipart([wire.detections_topic("c"), body])
             return subscriber.receive(60)
+
+
+def test_a_message_holds_nothing_of_the_one_before():
+    packer, with_taps = packing.FramePacker("c"), result(first_taps=np.array([-1, 3]), taps=TAPS)
+    for one in (result(1), result(2), result(1), result(0), with_taps, None, result(2)):
+        record = msgpack.unpackb(packer.pack(Window(1, 2, 0, None, 0.0), "ok", 0.0, one))
+        del record["published_ns"]
+        assert record == wire.detection_record("c", 1, 2, one or "ok")
 
 
 @pytest.mark.parametrize("count", [0, 2])

@@ -72,7 +72,8 @@ def dial(publisher, opening):
 def read_until(connection, end):
     came = b""
     while not came.endswith(end):
-        assert (byte := connection.recv(1)), f"hung up after {came}"
+        byte = connection.recv(1)
+        assert byte, f"hung up after {came}"
         came += byte
     return came
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -9,9 +10,7 @@ from numba.core import cgutils, types
 
 from receiver.detection.kernels.jit import intrinsic, kernel
 
-
-def now() -> float:
-    return time.clock_gettime(time.CLOCK_MONOTONIC)
+now = partial(time.clock_gettime, time.CLOCK_MONOTONIC)
 
 
 @intrinsic
