@@ -62,7 +62,7 @@ def _add_main_flags(parser: argparse.ArgumentParser) -> None:
         type=above(float, 0),
         default=5.0,
         metavar="MS",
-        help="time allowed from a window's last symbol to its result (default: %(default)g)",
+        help="time allowed from a window's last sample to its result (default: %(default)g)",
     )
     add(
         "--burst-ms",
@@ -88,14 +88,14 @@ def _add_input_flags(parser: argparse.ArgumentParser) -> None:
         type=at_least(float, 0),
         default=1000 * assembly.REORDER_S,
         metavar="MS",
-        help="how long whole windows wait behind a gap for the chunk that fills it (default: %(default)g)",
+        help="how long whole windows wait behind a gap for the message that fills it (default: %(default)g)",
     )
     add(
         "--silence-ms",
         type=above(float, 0),
         default=1000 * assembly.SILENCE_S,
         metavar="MS",
-        help="how long a window waits for more symbols before it is incomplete (default: %(default)g)",
+        help="how long a window waits for more samples before it is incomplete (default: %(default)g)",
     )
     add("--gnuradio-push", action="store_true", help="the sink is a ZMQ PUSH sink, not a PUB sink")
     add(

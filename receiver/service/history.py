@@ -19,11 +19,8 @@ SLICES = 120
 _MAX_ROWS = 100  # more devices than this share rows, so that each row stays visible
 _MAX_LISTED = 200
 _RECENT_SLICES = 8
-_LEVEL_CHUNKS, _LEVEL_VALUES, _MIN_LEVEL_SAMPLES = (
-    8,
-    2**13,
-    8,
-)  # taken in each slice, for the antennas' levels
+# How much is taken in each slice, for the antennas' levels.
+_LEVEL_CHUNKS, _LEVEL_VALUES, _MIN_LEVEL_SAMPLES = 8, 2**13, 8
 
 
 class History:

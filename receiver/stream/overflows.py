@@ -55,10 +55,8 @@ class OverflowMender:
         if rate is None:
             self._warn("rx_time tags come without rx_rate, so overflows shift the timing: give --sample-rate")
             return 0
-        elapsed_s, counted = (
-            (tag.seconds - last.seconds) + (tag.fraction - last.fraction),
-            tag.item - last.item,
-        )
+        elapsed_s = (tag.seconds - last.seconds) + (tag.fraction - last.fraction)
+        counted = tag.item - last.item
         if not -0.5 < (lost := elapsed_s * rate - counted) < _MAX_LOST:
             self._warn(
                 "the rx_time tag at item %d does not follow from the one before at %g samples a second, and is "

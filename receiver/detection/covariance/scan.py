@@ -66,12 +66,8 @@ class Patterns:
 @kernel
 def _scan_block(scanner: Scanner, block: int, first: int, delays: int) -> None:
     """Fill `scanner.sums` for up to _GROUP delays from `first`."""
-    patterns, bands, length, width = (
-        scanner.patterns,
-        scanner.bands,
-        len(scanner.bands),
-        lanes(scanner.patterns),
-    )
+    patterns, bands = scanner.patterns, scanner.bands
+    length, width = len(bands), lanes(patterns)
     s0 = s1 = s2 = s3 = s4 = s5 = splat_like(patterns, 0.0)
     for lag in range(length - 1, -1, -1):  # the diagonal comes last, so that the sums stay small until then
         h = bands[lag, first:]

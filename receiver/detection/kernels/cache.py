@@ -21,13 +21,8 @@ from receiver.detection.kernels.sources import Sources
 
 _log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_SETTINGS = (
-    "BOUNDSCHECK",
-    "OPT",
-    "DEBUGINFO_DEFAULT",
-    "LOOP_VECTORIZE",
-    "SLP_VECTORIZE",
-)  # that change the code
+# Those of numba's settings that change the code.
+_SETTINGS = ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
 
 
 class _CheckedCache:
@@ -67,10 +62,8 @@ class _CheckedCache:
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             if self._serialiser.check_cachable(compiled):
-                path, payload = (
-                    self._path(signature, compiled.codegen),
-                    self._dumps(self._serialiser.reduce(compiled)),
-                )
+                path = self._path(signature, compiled.codegen)
+                payload = self._dumps(self._serialiser.reduce(compiled))
                 _replace(path, _checksum(path, payload) + payload)
         except Exception as error:
             _log.warning("the next start will compile again, since the kernels cannot be cached: %s", error)

@@ -22,9 +22,8 @@ _UNKNOWN_SIGNAL_COST = 3.0  # the odds against there being one at all
 _FEW_DEVICES = 3  # fewer cannot mimic the rise and fall of a foreign signal
 _ROUNDING = 1e-13  # of the window's energy
 _POWER_COST = 2.5  # of saying how strong a device is, where rx_power does not
-_MIMICRY_COST = (
-    3.0  # more for each device, once they are as many as a preamble has symbols and can mimic any burst
-)
+# More for each device, once they are as many as a preamble has symbols and can mimic any burst.
+_MIMICRY_COST = 3.0
 _REAL_MIMICS = 0.3  # devices for each symbol, from which real preambles can mimic a real signal
 _AS_EXPECTED_DB = 5.0  # a device this near its rx_power has that power said for it
 _FAINT_ENERGY = 30.0  # over the noise: a signal under this is nearly at the limit of detection

@@ -48,12 +48,8 @@ def _try(
     """Add a device at a grid point, or move it there, if that is likelier. Returns whether it was."""
     device = pick // shifts % len(radio.delays)
     expected = expected_power(model, criteria, device)
-    weight, delay, offset, odds_before = (
-        model.weights[device],
-        radio.delays[device],
-        radio.offsets[device],
-        0.0,
-    )
+    weight, odds_before = model.weights[device], 0.0
+    delay, offset = radio.delays[device], radio.offsets[device]
     if weight > 0:
         set_weight(model, device, 0.0)
         q, s = probe(model, device)

@@ -24,18 +24,8 @@ NOBODY = -1  # the owner of a DC offset, or of a symbol at the window's edge
 # A device's candidates are its waveform turning, its mirror image, and then its waveform at each lag.
 FIRST_LAG = 2
 _MOST_DEVICES = 512
-_USUAL_LAGS = (
-    -1.0,
-    1.0,
-    -0.5,
-    0.5,
-    -2.0,
-    -1.5,
-    1.5,
-    2.0,
-    2.5,
-    3.0,
-)  # the accepted path need not be the first
+# Where echoes are tried first. The accepted path need not be the earliest.
+_USUAL_LAGS = (-1.0, 1.0, -0.5, 0.5, -2.0, -1.5, 1.5, 2.0, 2.5, 3.0)
 _EARLIEST = -math.floor(min(_USUAL_LAGS))
 _NEAR_LAG = 0.1  # spans an error in the delay, or an echo too close to tell apart
 # A path accepted in error costs a dimension and blurs its device's channel. That is worth a chance of 1e-3 where

@@ -32,9 +32,8 @@ _MOST_FAILURES, _MOST_FAILURES_WITH_ROOM, _ROOMY = 5, 3, 30
 _GRID_LOSS = 0.25  # the most energy that a waveform loses to the nearest point of the grid
 _LEAST_NEW = 0.4  # a device is put off to the next scan if others of this one leave less of it than this
 _SPARE_DIMENSIONS = 3
-_CLEAR_VIEW = (
-    10.0  # a scan whose noise estimate was at most so many times too high has ranked the devices well
-)
+# A scan whose noise estimate was at most so many times too high has ranked the devices well.
+_CLEAR_VIEW = 10.0
 _ALIGNMENT_WEIGHT = 2.0  # it is one test, where paths are many
 
 
@@ -70,13 +69,8 @@ class Findings(NamedTuple):
 @kernel
 def _try_proposals(space: Workspace, threshold: float, deadline: float) -> tuple[int, float]:
     """Note the significant proposals after the devices in `paths`. Returns their end, and the best other surprise."""
-    residual, left, outside, paths, steering = (
-        space.residual,
-        space.left,
-        space.outside,
-        space.paths,
-        space.steering,
-    )
+    residual, left, outside = space.residual, space.left, space.outside
+    paths, steering = space.paths, space.steering
     shares, end, near_miss = residual.shares[: left.length - left.used[0]], paths.found[0], 0.0
     tries = _MOST_FAILURES if len(shares) < _ROOMY else _MOST_FAILURES_WITH_ROOM
     most, typical = min(len(paths.devices), end + len(shares) - _SPARE_DIMENSIONS), 0.0

@@ -104,8 +104,6 @@ class RobustSearch:
     def _parts(self, space: Workspace, order: IntArray, findings: Findings) -> Parts:
         cell, paths = self._cell, space.paths
         rows = np.flatnonzero(paths.owners[: findings.waveforms] != NOBODY)
-        waveforms, gains = (
-            paths.waveforms[rows, : cell.window_length],
-            space.channels.gains[rows, : cell.antennas],
-        )
+        waveforms = paths.waveforms[rows, : cell.window_length]
+        gains = space.channels.gains[rows, : cell.antennas]
         return Parts(order.argsort()[paths.owners[rows]], waveforms, gains * findings.unit)

@@ -19,9 +19,8 @@ _MOST_ROUNDS = 25
 _DAMPING = 0.85
 _SETTLED = 0.1  # the largest move in the last round, as a part of what the window leaves unknown of a channel
 _NEGLIGIBLE = 0.01  # weight times q, under which a column is left out of C
-_SCAN_LIMIT = (
-    0.99  # weight times q, over which taking a column out would magnify the scan's rounding too much
-)
+# Weight times q, over which taking a column out would magnify the scan's rounding too much.
+_SCAN_LIMIT = 0.99
 
 
 @kernel

@@ -34,9 +34,8 @@ Outcome = tuple[int, int, int, float, float]
 NOT_FINITE_OUTCOME = (NOT_FINITE, _GAVE_UP, 0, 0.0, 0.0)
 
 _MOST_CERTAIN_SHARE = 0.75  # detections for each symbol; more could explain a foreign signal as well
-_MOST_NOISE_OVER_GUESS = (
-    1.5  # the first guess errs on the high side, so more is signal that was not explained
-)
+# The first guess errs on the high side, so more is signal that was not explained.
+_MOST_NOISE_OVER_GUESS = 1.5
 _UNEXPLAINED = 3.0  # a fit that leaves this many times the noise says nothing of the noise
 
 
@@ -103,12 +102,8 @@ def first_guess(space: Workspace, deadline: float) -> tuple[bool, Guess, float]:
 @kernel
 def _list_detections(space: Workspace, count: int, noise: float) -> None:
     """Fill `space.detections`, and bring the channels to the samples' own units."""
-    fit, found, unit, stated = (
-        space.fit,
-        space.detections,
-        space.model.levels.unit,
-        space.criteria.noise_power,
-    )
+    fit, found = space.fit, space.detections
+    unit, stated = space.model.levels.unit, space.criteria.noise_power
     noise_db = 10 * math.log10(stated) - 20 * math.log10(unit) if stated else 10 * math.log10(noise)
     offset_db = noise_db + 20 * math.log10(space.gain)
     for k in range(count):

@@ -11,9 +11,8 @@ from receiver.stream import curve, sockets
 from receiver.stream.links.link import CONNECT_TIMEOUT_S, WAIT_S, FramingError, HandshakeError, LinkError
 
 _BACKLOG_MESSAGES = 16  # few, since they may be large and age unseen
-_NEVER_MS = (
-    2**30
-)  # with reconnection turned off outright, the end of a link would discard its unread messages
+# With reconnection turned off outright, the end of a link would discard its unread messages.
+_NEVER_MS = 2**30
 _WAIT_MS = int(1000 * WAIT_S)
 _RETRY_NOTICE_MS = 500
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
