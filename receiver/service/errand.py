@@ -9,7 +9,7 @@ from typing import Protocol
 
 class Searchable(Protocol):
     def search_next(self) -> bool:
-        """Search one waiting frame, and say whether the caller should come back for another."""
+        """Search for a short while, and say whether the caller should come back for more."""
 
     def wake_workers(self) -> None: ...
 

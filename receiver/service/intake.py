@@ -24,6 +24,7 @@ from receiver.stream.wire import Chunk, RejectedMessageError
 
 MAX_MESSAGE_WINDOWS = 2**14
 _REMEMBERED_STREAMS = 4  # so that a straggler from before a restart does not disturb the new stream
+_QUICKLY_READ_VALUES = 2**13  # in a block; copying them takes about as long as handling a message at all
 
 _AnyAssembler = Assembler | TimingAssembler[BlockTimer]
 
@@ -111,7 +112,11 @@ class Intake:
 
     def _install(self, detector: Detector, sighter: Sighter | None) -> None:
         self._detector, self.cell, self._sighter = detector, detector.cell, sighter
-        self._most_samples = MAX_MESSAGE_WINDOWS * self.cell.block_length * self.cell.samples_per_symbol
+        block_samples = self.cell.block_length * self.cell.samples_per_symbol
+        self._most_samples = MAX_MESSAGE_WINDOWS * block_samples
+        needs_front_end = sighter is not None or self.cell.samples_per_symbol > 1
+        is_small = block_samples * self.cell.antennas <= _QUICKLY_READ_VALUES
+        self.lane.is_quick_to_read = is_small and not needs_front_end
 
     def _refusal(self, count: int, antennas: int) -> RejectedMessageError:
         cell = self.cell

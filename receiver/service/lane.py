@@ -19,6 +19,7 @@ from receiver.stream.assembly import Window
 
 _MAX_QUEUE_FRAMES = 16384
 _ERRAND_S = 0.003  # more waiting work than this is worth a hand-over, which frees the reader to go on reading
+_TURN_S = 0.001  # of searching between two readings, when frames wait: work done in batches takes less time
 
 
 class Lane:
@@ -29,6 +30,7 @@ class Lane:
 
     def __init__(self, tally: Tally, publisher: Publisher, settings: Settings, queue_bytes: int) -> None:
         self.queue_bytes = queue_bytes
+        self.is_quick_to_read = False  # so that a second thread would gain less than passing the GIL costs
         self.backlog = Backlog(settings.burst_s, settings.workers)
         self._tally, self._publisher = tally, publisher
         self._budget_s, self._burst_s, self._workers = settings.budget_s, settings.burst_s, settings.workers
@@ -40,7 +42,8 @@ class Lane:
         self._unpublished: deque[Job] = deque()
         self._wake_ups: SimpleQueue[None] = SimpleQueue()
         self._searches = 0  # under way
-        self._last_search_ended_at = 0.0
+        self._is_promised = False  # by a reader, whom the workers then make way for
+        self._last_search_ended_at = self._turn_ends_at = 0.0
         self._is_closed = False
         for _ in range(self._workers):
             threading.Thread(target=self._work, name="worker", daemon=True).start()
@@ -60,20 +63,26 @@ class Lane:
                 self._waiting.append(job)
                 if len(self._waiting) > 1:
                     self._shed(self.queue_bytes // window.samples.nbytes)
-            if not (self._suits_errand() and errand.offer(self)):
+            if self._suits_errand() and errand.offer(self):
+                self._is_promised = True
+            else:
                 self.wake_workers()
             if window.arrived_at < released_at:  # a wait for a gap bunched these up: that is not overload
                 deadline += self.backlog.search_cost_s
 
     def search_next(self) -> bool:
-        """For a reader on an errand: search one frame, and say whether to come back for another."""
-        self._search_one()
-        if self._waiting and not self._suits_errand():
+        """For a reader on an errand: search a frame, or a few quick ones, and say whether to come back."""
+        if len(self._waiting) > 1 and self._is_best_on_one_thread():
+            self._turn_ends_at = time.monotonic() + _TURN_S
+        while self._search_one() and self._waiting and time.monotonic() < self._turn_ends_at:
+            pass
+        if self._waiting and (self._searches or not self._suits_errand()):
             self.wake_workers()
             return False
         return bool(self._waiting)
 
     def wake_workers(self) -> None:
+        self._is_promised = False
         for _ in range(min(len(self._waiting), self._workers) - self._wake_ups.qsize()):
             self._wake_ups.put(None)
 
@@ -94,12 +103,18 @@ class Lane:
     def _suits_errand(self) -> bool:
         count = len(self._waiting)
         is_light = count * self.backlog.search_cost_s <= _ERRAND_S
-        return is_light and not self._searches and (count == 1 or self._workers == 1)
+        may_begin = is_light and not self._searches and (count == 1 or self._workers == 1)
+        return may_begin or self._is_best_on_one_thread()
+
+    def _is_best_on_one_thread(self) -> bool:
+        """However many frames wait, provided that they are allowed to."""
+        is_quick = self.is_quick_to_read and self.backlog.search_cost_s < _TURN_S
+        return is_quick and self._workers == 1 and self._burst_s > 0
 
     def _work(self) -> None:
         while not self._is_closed:
             self._wake_ups.get()
-            while self._waiting and self._search_one():
+            while self._waiting and not self._is_promised and self._search_one():
                 pass
 
     def _search_one(self) -> bool:
@@ -110,10 +125,17 @@ class Lane:
         self._search(job)
         with self._lock:
             self._searches -= 1
-            self._publish_settled()
+            if not self._turn_goes_on():
+                self._publish_settled()
             self._last_search_ended_at = time.monotonic()
             self.backlog.learn_cost(self._last_search_ended_at - job.started_at)
         return True
+
+    def _turn_goes_on(self) -> bool:
+        """Whether another search follows at once, so that both frames can be published together."""
+        if not self._waiting or self.backlog.is_overloaded:
+            return False
+        return time.monotonic() + self.backlog.search_cost_s < self._turn_ends_at
 
     def _take(self) -> Job | None:
         waiting = self._waiting
@@ -144,7 +166,7 @@ class Lane:
 
     def _shed(self, capacity: int) -> None:
         """Drop the oldest frames while they have no room or, in overload, too little time. The last one stays."""
-        waiting, now = self._waiting, time.monotonic()
+        waiting, count, now = self._waiting, len(self._waiting), time.monotonic()
         while len(waiting) > min(max(capacity, 2), _MAX_QUEUE_FRAMES):
             self._skip(waiting.popleft(), "dropped")
         if not self.backlog.is_overloaded and self._has_outwaited_a_burst(waiting[0], now):
@@ -156,7 +178,8 @@ class Lane:
                 if self._may_wait_its_turn(waiting[0]):
                     break
                 self._skip(waiting.popleft(), "dropped")
-        self._publish_settled()
+        if len(waiting) < count:
+            self._publish_settled()
 
     def _has_outwaited_a_burst(self, job: Job, now: float) -> bool:
         """Waiting behind the windows of its own message does not count, nor waiting that delays no later burst."""
@@ -191,6 +214,7 @@ class Lane:
         while unpublished and (status := (job := unpublished[0]).status):
             latency_s = time.monotonic() - job.window.arrived_at
             payload = self._pack(job.window, status, latency_s, job.result)
-            self._publisher.send(self._topic, payload)
+            more_follows = len(unpublished) > 1 and unpublished[1].status is not None
+            self._publisher.send(self._topic, payload, more_follows)
             self._tally.count(job, status, latency_s)
             unpublished.popleft()

@@ -15,7 +15,8 @@ _MORE = int(zmq.SNDMORE)
 class Publisher(Protocol):
     """A PUB socket that any thread may use. It never waits for a subscriber."""
 
-    def send(self, topic: bytes, payload: bytes) -> None: ...
+    def send(self, topic: bytes, payload: bytes, more_follows: bool = False) -> None:
+        """With `more_follows`, the message may wait for the next of its topic, which must come at once."""
 
     def close(self, linger_s: float) -> None: ...
 
@@ -43,7 +44,7 @@ class LibzmqPublisher:
             gatekeeper.secure(self._socket)
         sockets.bind(self._socket, endpoint)
 
-    def send(self, topic: bytes, payload: bytes) -> None:
+    def send(self, topic: bytes, payload: bytes, more_follows: bool = False) -> None:
         with self._lock:
             self._socket.send(topic, _MORE)
             self._socket.send(payload)

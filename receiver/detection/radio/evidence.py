@@ -15,8 +15,8 @@ from scipy import linalg
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.cell import Cell
 from receiver.detection.radio.robust_search import is_real
-from receiver.detection.radio.waveforms import raised_cosine
 from receiver.detection.result import Result
+from receiver.pulses import raised_cosine
 
 _UNKNOWN_SIGNAL_COST = 3.0  # the odds against there being one at all
 _FEW_DEVICES = 3  # fewer cannot mimic the rise and fall of a foreign signal

@@ -16,7 +16,7 @@ from receiver.detection.kernels.complement import Complement
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import PLAIN, combine
 from receiver.detection.kernels.simd import SINGLE_LANES, fma, load, negated, padded_zeros, splat, store
-from receiver.detection.radio.waveforms import raised_cosine
+from receiver.pulses import raised_cosine
 
 Singles = NDArray[np.float32]
 

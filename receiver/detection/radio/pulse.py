@@ -10,14 +10,9 @@ from receiver.cell import Cell
 from receiver.detection.covariance.scan import Patterns
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.simd import padded_zeros
-from receiver.detection.radio.waveforms import (
-    Pulse,
-    new_pulse,
-    padded_preambles,
-    raised_cosine,
-    synthesise_with_slopes,
-)
+from receiver.detection.radio.waveforms import Pulse, new_pulse, padded_preambles, synthesise_with_slopes
 from receiver.errors import InputError
+from receiver.pulses import raised_cosine
 
 # The search grid: no device is over a sixth of a symbol or an eighth of a turn from it, which loses about
 # 9% and 5% of its energy.

@@ -8,7 +8,6 @@ import numpy as np
 from receiver.array_types import ComplexArray, FloatArray
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.simd import COMPLEX_LANES, fma, load, splat, store
-from receiver.pulses import raised_cosine as raised_cosine
 
 _NUDGE = 1e-5  # symbols, for the derivative in delay
 

@@ -32,7 +32,7 @@ class Outlet:
         self._thread = threading.Thread(target=self._run, name="outlet", daemon=True)
         self._thread.start()
 
-    def send(self, topic: bytes, payload: bytes) -> None:
+    def send(self, topic: bytes, payload: bytes, more_follows: bool = False) -> None:
         audiences = self._audiences
         if (audience := audiences.get(topic)) is None:
             audience = audiences[topic] = [peer for peer in self._peers if peer.wants(topic)]
@@ -40,9 +40,8 @@ class Outlet:
         for place, peer in enumerate(audience):
             if peer.speaks_version_1:
                 old_message = old_message or zmtp.version_1_message(topic, payload)
-            needs_thread |= peer.offer(
-                old_message if peer.speaks_version_1 else message, place < _MOST_WRITTEN_AT_ONCE
-            )
+            framed = old_message if peer.speaks_version_1 else message
+            needs_thread |= peer.offer(framed, place < _MOST_WRITTEN_AT_ONCE, more_follows)
         if needs_thread:
             self._ring()
 

@@ -18,6 +18,7 @@ _BYTES_AT_ONCE = 2**16  # of the backlog, since a sender may be waiting for the 
 _MESSAGES_AT_ONCE = 512  # the kernel takes 1,024 buffers in one call
 _READ_BYTES = 4096
 _NO_SIGNAL = int(getattr(socket, "MSG_NOSIGNAL", 0))
+_MORE = int(getattr(socket, "MSG_MORE", 0))  # lets the kernel put several messages in one packet
 
 Outcome = TypeVar("Outcome")
 Reading = Generator[int, bytes, Outcome]  # yields how many bytes it needs, and is sent those
@@ -44,7 +45,7 @@ class Peer:
     def wants(self, topic: bytes) -> bool:
         return any(topic[:length] in self._prefixes for length in range(len(topic) + 1))
 
-    def offer(self, message: bytes, at_once: bool = True) -> bool:
+    def offer(self, message: bytes, at_once: bool = True, more_follows: bool = False) -> bool:
         """Write or queue a whole message, or drop it if the backlog is full. True if a backlog has now begun."""
         with self._lock:
             if self._backlog:
@@ -52,7 +53,7 @@ class Peer:
                     self._backlog.append(message)
                 return False
             try:
-                written = self.socket.send(message, _NO_SIGNAL) if at_once else 0
+                written = self.socket.send(message, _NO_SIGNAL | more_follows * _MORE) if at_once else 0
             except OSError:  # full or broken, and `write_backlog` will find out which
                 written = 0
             if written == len(message):
