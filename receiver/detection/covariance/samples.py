@@ -6,11 +6,11 @@ from typing import NamedTuple
 from receiver.array_types import ComplexArray
 from receiver.detection.covariance.model import Model, trace
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.kernels.linalg import PLAIN, inner, rescale
-from receiver.detection.kernels.matrices import UPPER, add_product, adjoint, factor_upper, set_identity
+from receiver.detection.kernels.linalg import inner, rescale
+from receiver.detection.kernels.matrices import add_row_products, adjoint, factor_upper, set_identity
 from receiver.detection.kernels.simd import padded_zeros
 
-_ANTENNAS_AT_ONCE = 64  # so that their samples stay in the cache
+_ANTENNAS_AT_ONCE = 256  # so that their samples stay in the cache
 # A window with no noise has a singular covariance; a ridge at the level of rounding keeps it definite.
 _RIDGE, _LEAST_RIDGE = 1e-15, 1e-100
 
@@ -18,7 +18,6 @@ _RIDGE, _LEAST_RIDGE = 1e-15, 1e-100
 class Samples(NamedTuple):
     window: ComplexArray  # Y
     antennas: int
-    transposed: ComplexArray  # some rows of Y^H
 
 
 def antenna_rows(rows: int, antennas: int) -> ComplexArray:
@@ -27,7 +26,7 @@ def antenna_rows(rows: int, antennas: int) -> ComplexArray:
 
 
 def new_samples(length: int, antennas: int) -> Samples:
-    return Samples(antenna_rows(length, antennas), antennas, padded_zeros(_ANTENNAS_AT_ONCE, length))
+    return Samples(antenna_rows(length, antennas), antennas)
 
 
 @kernel
@@ -60,10 +59,7 @@ def _factor_covariance(upper: ComplexArray, samples: Samples) -> None:
     set_identity(upper, length, 0.0)
     for first in range(0, antennas, _ANTENNAS_AT_ONCE):
         last = min(first + _ANTENNAS_AT_ONCE, antennas)
-        adjoint(samples.transposed, samples.window, length, first, last)
-        add_product(
-            upper, 1 / antennas, samples.window[:, first:last], PLAIN, samples.transposed, length, UPPER
-        )
+        add_row_products(upper, 1 / antennas, samples.window, length, (first, last))
     ridge = _LEAST_RIDGE + _RIDGE * trace(upper)
     for t in range(length):
         upper[t, t] += ridge

@@ -13,7 +13,17 @@ from numba.core.imputils import impl_ret_borrowed
 from receiver.array_types import ComplexArray
 from receiver.detection.kernels.jit import intrinsic, kernel
 from receiver.detection.kernels.linalg import CONJUGATED
-from receiver.detection.kernels.simd import fma, lanes, load, multiply, splat, splat_like, store, times_i
+from receiver.detection.kernels.simd import (
+    fma,
+    lane_sum,
+    lanes,
+    load,
+    multiply,
+    splat,
+    splat_like,
+    store,
+    times_i,
+)
 
 WHOLE, LOWER, UPPER = range(3)  # the part of a product that is wanted
 _TILE = 3  # rows whose sums stay in registers together, even with only 16 of those
@@ -81,6 +91,29 @@ def add_product(
 ) -> None:
     """out[:, :width] += scale * left @ right."""
     _tiles(out, True, scale, _any_layout(left), sign, right, (0, width), part)
+
+
+@kernel
+def add_row_products(
+    out: ComplexArray, scale: float, rows: ComplexArray, size: int, columns: tuple[int, int]
+) -> None:
+    """Add scale * R R^H to the upper triangle of `out`, for these columns of `size` rows whose padding is zero."""
+    step, stride, zero = lanes(rows), rows.shape[1], splat_like(rows, 0.0)
+    for a in range(0, size, _TILE):
+        b, c = min(a + 1, size - 1), min(a + 2, size - 1)
+        for other in range(a, size):
+            a_real = a_imag = b_real = b_imag = c_real = c_imag = zero
+            for j in range(columns[0], columns[1], step):
+                row = load(rows, other * stride + j)
+                x, y, z = load(rows, a * stride + j), load(rows, b * stride + j), load(rows, c * stride + j)
+                a_real, a_imag = fma(x, row, a_real), fma(x, times_i(row), a_imag)
+                b_real, b_imag = fma(y, row, b_real), fma(y, times_i(row), b_imag)
+                c_real, c_imag = fma(z, row, c_real), fma(z, times_i(row), c_imag)
+            out[a, other] += complex(scale * lane_sum(a_real), scale * lane_sum(a_imag))
+            if other > a:
+                out[b, other] += complex(scale * lane_sum(b_real), scale * lane_sum(b_imag))
+            if other > a + 1:
+                out[c, other] += complex(scale * lane_sum(c_real), scale * lane_sum(c_imag))
 
 
 @kernel

@@ -21,18 +21,19 @@ from numpy.typing import DTypeLike, NDArray
 from receiver.detection.kernels.jit import intrinsic
 
 
-def _has_avx512() -> bool:
+def _computes_512_bits_at_once() -> bool:
+    """AMD's Zen 4 has AVX-512, but takes each register in two halves, so wider vectors only add padding."""
     features = getattr(config, "CPU_FEATURES", None)
     try:
-        return "+avx512f" in (
-            llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
-        )
+        features = llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
+        name = getattr(config, "CPU_NAME", None) or llvmlite.binding.get_host_cpu_name()
     except RuntimeError:  # LLVM cannot tell on this system
         return False
+    return "+avx512f" in features and name != "znver4"
 
 
-# Two registers a vector, so that independent multiply-adds hide each other's latency.
-LANES = 16 if _has_avx512() else 8
+# Twice what the processor takes at once, so that independent multiply-adds hide each other's latency.
+LANES = 16 if _computes_512_bits_at_once() else 8
 COMPLEX_LANES = LANES // 2
 SINGLE_LANES = 2 * LANES
 _VECTOR_BYTES = 8 * LANES

@@ -20,6 +20,7 @@ from receiver.pulses import raised_cosine
 
 Singles = NDArray[np.float32]
 
+SHORTLIST = 32  # devices in a narrow scan: whole vectors, and the same on every processor
 _GROUP = 3  # delays whose sums stay in registers together
 _LEAST_LEFT = 0.02  # a waveform of which P leaves less than this share is a copy of accepted ones
 
@@ -42,7 +43,7 @@ class Proposals(NamedTuple):
     shares: FloatArray  # by device: its least outside share
     points: IntArray  # and where that is
     ranking: FloatArray  # the shares of the last scan of all devices
-    shortlist: Singles  # one block of preambles
+    shortlist: Singles  # the preambles of a narrow scan, packed like all others
     members: IntArray  # the device in each of its lanes
     rows: ComplexArray  # this and the next are scratch
     filtered: ComplexArray
@@ -78,7 +79,7 @@ def new_proposals(grid: Grid, devices: int) -> Proposals:
         points=np.zeros(devices, np.int64),
         ranking=np.zeros(devices),
         members=np.zeros(devices, np.int64),
-        shortlist=padded_zeros(1, *grid.preambles.shape[1:], dtype=np.float32),
+        shortlist=padded_zeros(SHORTLIST // SINGLE_LANES, *grid.preambles.shape[1:], dtype=np.float32),
         rows=padded_zeros(2, window),
         filtered=np.zeros(window + _GROUP, np.complex64),
     )
@@ -145,12 +146,13 @@ def take_best(shares: FloatArray, accepted: IntArray) -> tuple[int, float]:
 def _gather_shortlist(grid: Grid, work: Proposals, accepted: IntArray) -> None:
     for device in range(len(work.shares)):
         work.shares[device] = work.ranking[device]
-    for lane in range(SINGLE_LANES):
+    for lane in range(SHORTLIST):
         device = work.members[lane] = take_best(work.shares, accepted)[0]
         block = grid.preambles[device // SINGLE_LANES]
         for symbol in range(len(block)):
             for part in range(2):
-                work.shortlist[0, symbol, part, lane] = block[symbol, part, device % SINGLE_LANES]
+                value = block[symbol, part, device % SINGLE_LANES]
+                work.shortlist[lane // SINGLE_LANES, symbol, part, lane % SINGLE_LANES] = value
 
 
 @kernel
@@ -172,7 +174,7 @@ def propose(
     blocks, lanes = grid.preambles, len(work.shares)
     if narrow:
         _gather_shortlist(grid, work, accepted)
-        blocks, lanes, scanned = work.shortlist, SINGLE_LANES, 0
+        blocks, lanes, scanned = work.shortlist, SHORTLIST, 0
     if not scanned:
         _clear(work.taken)
     _clear(work.inside)

@@ -20,7 +20,7 @@ from receiver.detection.radio.channels import (
 )
 from receiver.detection.radio.leaks import remove_leaks
 from receiver.detection.radio.paths import AMPLE_RANK, NOBODY, Paths, add_device, add_paths
-from receiver.detection.radio.proposals import Grid, Proposals, locate, propose, take_best
+from receiver.detection.radio.proposals import SHORTLIST, Grid, Proposals, locate, propose, take_best
 from receiver.detection.radio.residual import Residual, outside_share, whiten
 from receiver.detection.radio.significance import LEAST_HOPE, is_significant, surprise
 from receiver.detection.radio.steering import Steering, steer
@@ -127,7 +127,7 @@ def search_robustly(workspace: Workspace, noise_power: float, threshold: float, 
     left.used[0] = paths.found[0] = 0
     spectrum = whiten(residual, left, outside, stated_noise)
     deadline = leaving_time_to_conclude(started_at, deadline)
-    may_narrow = residual.rank >= AMPLE_RANK and len(space.grid.preambles) > 2
+    may_narrow = residual.rank >= AMPLE_RANK and len(space.proposals.shares) > 2 * SHORTLIST
     scanned, flaw, paths_settled, noise_when_ranked = left.used[0], 0.0, True, math.inf
     near_miss = 0.0
     for _ in range(_MOST_ROUNDS):

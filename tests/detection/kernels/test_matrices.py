@@ -18,6 +18,20 @@ def invert_gram(rows, size, gram, inverse, scratch):
     return matrices.log_determinant(gram, size)
 
 
+@entry_point
+def add_row_products(out, rows, columns):
+    matrices.add_row_products(out, 0.5, rows, len(rows), columns)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 9])
+def test_adds_the_products_of_rows_in_parts(size):
+    rows, out = padded_zeros(size, 19), padded_zeros(size, size)
+    rows[:, :19] = np.random.default_rng(size).standard_normal((size, 19, 2)) @ [1, 1j]
+    for columns in [(0, 8), (8, 19)]:
+        add_row_products(out, rows, columns)
+    np.testing.assert_allclose(np.triu(out[:, :size]), np.triu(0.5 * rows @ rows.conj().T), atol=1e-12)
+
+
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 7, 8, 9, 16, 17, 35])
 def test_inverts_a_gram_matrix_whatever_its_arrays_held(size):
     rows = padded_zeros(5, size)
