@@ -1,7 +1,7 @@
 """Bursts, overload and who searches, with a real socket and a clock that only searches and the test advance."""
 
-import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import msgpack
@@ -148,8 +148,7 @@ def test_searches_that_turn_slow_cannot_keep_later_frames_waiting_for_long(start
 def test_the_reader_takes_light_work_and_leaves_the_rest_to_workers(start):
     bench, seen = start(), []
 
-    def read():
-        mine = errand.Errand.of_this_thread()
+    def read(mine):
         bench.send(1)
         mine.run()
         seen.append((len(bench.budgets), bench.wake_ups, mine.is_pending))
@@ -157,6 +156,50 @@ def test_the_reader_takes_light_work_and_leaves_the_rest_to_workers(start):
         mine.run()
         seen.append((bench.wake_ups > 0, mine.is_pending))
 
-    (reader := threading.Thread(target=read)).start()
-    reader.join()
+    on_a_reader(read)
     assert seen == [(1, 0, False), (True, False)]
+
+
+def on_a_reader(work):
+    with ThreadPoolExecutor(1) as reader:
+        return reader.submit(lambda: work(errand.Errand.of_this_thread())).result()
+
+
+def quick_bench(start, **options):
+    bench = start(**options)
+    bench.lane.is_quick_to_read = True
+    bench.search_s = bench.lane.backlog.search_cost_s = 0.0003
+    return bench
+
+
+def test_the_reader_keeps_any_backlog_of_quick_frames_and_publishes_them_a_turn_at_a_time(start):
+    bench = quick_bench(start)
+
+    def read(mine):
+        bench.send(100)
+        turns = []
+        while mine.is_pending:
+            searched = len(bench.budgets)
+            mine.run()
+            turns.append(bench.take(len(bench.budgets) - searched))
+        return turns
+
+    turns = on_a_reader(read)
+    assert bench.wake_ups == 0
+    assert [len(turn) for turn in turns] == [4] * 25
+    assert [(one["frame"], one["status"]) for turn in turns for one in turn] == [
+        (n, "ok") for n in range(100)
+    ]
+    assert [one["latency_s"] for one in turns[0]] == pytest.approx([0.0009] * 3 + [0.0012])
+
+
+def test_no_result_is_held_back_where_all_waiting_counts_against_the_budget(start):
+    bench = quick_bench(start, burst_s=0)
+
+    def read(mine):
+        bench.send(3)
+        while mine.is_pending:
+            mine.run()
+
+    on_a_reader(read)
+    assert [one["latency_s"] for one in bench.take(3)] == pytest.approx([0.0003, 0.0006, 0.0009])

@@ -16,6 +16,7 @@ PING_AFTER_S = 1.0  # of silence; a live sender answers even when it has no samp
 DEAD_AFTER_S = 6.0
 # A longer wait means that this host stood still, and perhaps the sender with it.
 _LONGEST_COUNTED_WAIT_S = 0.25
+_WAITS_A_MESSAGE = 2  # libzmq sends the first 8 KiB of a message, and then the rest
 _KEPT_PARTS = 3  # one more than any input format has, so that its decoder can still refuse the message
 _NO_WAIT = int(socket.MSG_DONTWAIT)
 
@@ -47,6 +48,7 @@ class DirectLink:
         )
 
     def receive(self, may_wait: bool) -> list[bytes] | None:
+        waits = _WAITS_A_MESSAGE if may_wait else 0
         while True:
             while frame := self._frames.take():
                 flags, body = frame
@@ -58,9 +60,9 @@ class DirectLink:
                 if not flags & zmtp.MORE:
                     parts, self._parts = self._parts, []
                     return parts
-            if not self._read(may_wait):
+            if not self._read(may_wait=waits > 0):
                 return None
-            may_wait = False
+            waits -= 1
 
     def close(self) -> None:
         self._socket.close()

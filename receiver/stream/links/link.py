@@ -3,7 +3,7 @@
 from typing import Protocol
 
 CONNECT_TIMEOUT_S = 3.0  # for the connection, and again for the handshake
-WAIT_S = 0.02  # the longest that `receive` waits, so that its caller can stop promptly
+WAIT_S = 0.02  # the longest that `receive` waits for bytes, so that its caller can stop promptly
 
 
 class LinkError(Exception):
