@@ -20,6 +20,9 @@ import numba
 from receiver.detection.kernels.sources import Sources
 
 _log = logging.getLogger(__name__)
+_KEPT_FILES = (
+    32  # of one entry point: for its signatures, and the machines and releases that share the folder
+)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # Those of numba's settings that change the code.
 _SETTINGS = ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
@@ -65,6 +68,7 @@ class _CheckedCache:
                 path = self._path(signature, compiled.codegen)
                 payload = self._dumps(self._serialiser.reduce(compiled))
                 _replace(path, _checksum(path, payload) + payload)
+                _delete_oldest(path.parent, f"{self._name}-*.nbc")
         except Exception as error:
             _log.warning("the next start will compile again, since the kernels cannot be cached: %s", error)
 
@@ -86,6 +90,12 @@ def _replace(path: Path, content: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _delete_oldest(folder: Path, pattern: str) -> None:
+    with contextlib.suppress(OSError):  # another process may be at it too
+        for path in sorted(folder.glob(pattern), key=lambda path: -path.stat().st_mtime)[_KEPT_FILES:]:
+            path.unlink()
 
 
 def keep_on_disk(dispatcher: Any) -> None:

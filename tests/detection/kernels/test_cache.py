@@ -1,6 +1,7 @@
 """The kernel cache: never stale, and never the end of a start."""
 
 import importlib
+import os
 import shutil
 import struct
 import sys
@@ -121,3 +122,15 @@ def test_the_whole_symbol_search_does_not_depend_on_the_other_searches():
     modules = sources.Sources(whole_symbol.__name__, Path(whole_symbol.__file__)).modules
     assert {"receiver.detection.kernels.simd", "receiver.detection.covariance.scan"} <= set(modules)
     assert not [name for name in modules if ".prach" in name or ".radio" in name]
+
+
+def test_old_files_do_not_pile_up(toy):
+    first = toy.cached
+    for age in range(40):
+        (old := first.with_name(f"{first.name.rpartition('-')[0]}-{age}.nbc")).touch()
+        os.utime(old, (0, 1000 - age))
+    toy.edit("toy_limits.py", "GAIN = 2", "GAIN = 3")
+    assert toy.start() == (3, True)
+    assert len(list(first.parent.glob("*.nbc"))) == 32
+    assert first.exists() and not old.exists()
+    assert toy.start() == (3, False)
