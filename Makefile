@@ -5,7 +5,7 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: help demo test accuracy lint bench soak fuzz
+.PHONY: help demo test accuracy compiled lint bench soak fuzz
 .NOTPARALLEL:
 
 help:
@@ -20,13 +20,16 @@ help:
 demo: .venv/plot.stamp
 	@$(BIN)/gf-sim demo $(ARGS)
 
-test: .venv/test.stamp
-	$(BIN)/python -m tests.support.compile_kernels
+test: compiled
 	$(PYTEST) $(ARGS)
 
-accuracy: .venv/test.stamp
-	$(BIN)/python -m tests.support.compile_kernels
+accuracy: compiled
 	$(PYTEST) --timeout=3600 tests/accuracy $(ARGS)
+
+# Once, here, and not in each of the tests' many processes.
+compiled: .venv/test.stamp
+	$(BIN)/python -m compileall -q receiver sim_devices
+	$(BIN)/python -m tests.support.compile_kernels
 
 lint: .venv/plot.stamp .venv/lint.stamp
 	$(BIN)/ruff check

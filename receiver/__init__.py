@@ -1,7 +1,7 @@
 """Find which devices sent a preamble, how late, and through what channel.
 
 The names exported here, and those of `receiver.client`, are the public Python interface. Start reading at
-`detection/detector.py`; CONTRIBUTING.md maps the rest.
+`detection/detector.py`; docs/architecture.md maps the rest.
 """
 
 from importlib import import_module

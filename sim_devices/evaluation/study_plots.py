@@ -74,7 +74,7 @@ def prach_figure(rows: Sequence[Row]) -> Figure:
 
     def draw(axes: Axes, curve: Sequence[Row], x_name: str, measure: str) -> None:
         line, marker = looks[curve[0]["antennas"]]
-        style: dict[str, Any] = {"color": COLOURS[curve[0]["method"]], "ls": line, "marker": marker}
+        style: dict[str, Any] = {"color": COLOURS.get(curve[0]["method"], GREY), "ls": line, "marker": marker}
         x, y, high = (column(curve, name) for name in (x_name, measure, f"{measure}_high"))
         aside = _CORRELATOR_ASIDE * (curve[0]["method"] == correlator.NAME)
         upper_limits(axes, x[y == 0] + aside, high[y == 0], style)
@@ -100,7 +100,9 @@ def prach_figure(rows: Sequence[Row]) -> Figure:
         axes.set_xticks(sorted({row["active"] for row in crowd}))
         rate_axis(axes)
     names = {rows[0]["method"]: "this receiver", correlator.NAME: "plain correlator"}
-    handles = [Line2D([], [], color=COLOURS[method], label=label) for method, label in names.items()]
+    handles = [
+        Line2D([], [], color=COLOURS.get(method, GREY), label=label) for method, label in names.items()
+    ]
     for count, (line, marker) in looks.items():
         handles.append(Line2D([], [], color=GREY, ls=line, marker=marker, ms=4, label=f"M = {count}"))
     handles.append(Line2D([], [], color="black", marker="*", ms=9, ls="", label="required by TS 38.104"))
