@@ -5,6 +5,7 @@ A function returns normally for a result or a refusal. Anything that it raises i
 
 import io
 import json
+import socket
 import struct
 import zlib
 from collections.abc import Callable
@@ -21,7 +22,8 @@ from receiver.cell import checks
 from receiver.recordings import open_recording
 from receiver.stream import zmtp
 from receiver.stream.gnuradio import GnuRadioDecoder
-from receiver.stream.links.link import FramingError
+from receiver.stream.links.link import FramingError, LinkError
+from receiver.stream.outlet.peer import Peer
 from receiver.stream.overflows import OverflowMender
 from receiver.stream.wire import RejectedMessageError, decode_samples, encode_samples
 from receiver.tables import read_table
@@ -63,12 +65,21 @@ def zmtp_frames(data: bytes, _: Path) -> None:
                 assert body in data
 
 
+def subscriber(data: bytes, _: Path) -> None:
+    """All that a subscriber says to the daemon."""
+    ours, theirs = socket.socketpair()
+    with ours, theirs, suppress(LinkError):
+        peer = Peer(ours)
+        for start in range(0, len(data), 100):
+            theirs.sendall(data[start : start + 100])
+            peer.read()
+            peer.write_backlog()
+
+
 def gnuradio(data: bytes, _: Path) -> None:
     for pass_tags in (True, False):
-        decoder, mender = (
-            GnuRadioDecoder(pass_tags),
-            OverflowMender(None, lambda text, *values: text % values),
-        )
+        decoder = GnuRadioDecoder(pass_tags)
+        mender = OverflowMender(None, lambda text, *values: text % values)
         with suppress(RejectedMessageError):
             chunk = decoder.decode([data], CELL)
             assert sum(len(piece.symbols) for piece in mender.place(chunk, decoder.header)) == len(
@@ -161,6 +172,14 @@ TARGETS = {
             for body in (_BODY, msgpack.packb(msgpack.unpackb(_BODY) | {1: [{"a": 1.5}]}))
         ],
         "v stream start antennas iq sent_ns samples/",
+    ),
+    "subscriber": Target(
+        subscriber,
+        [
+            zmtp.GREETING + zmtp.ready_frame(b"SUB") + b"\x00\x02\x01a\x04\x07\x04PING\x00\x00",
+            zmtp.SIGNATURE + b"\x01\x02\x00\x00\x00\x01\x01",
+        ],
+        "SUBSCRIBE CANCEL XSUB",
     ),
     "zmtp": Target(
         zmtp_frames, [b"\3" + zmtp.ready_frame(b"PUB") + b"\2" + bytes(7) + b"\1x"], "READY Socket-Type"
