@@ -43,7 +43,11 @@ def inlined(function: Function) -> Function:
 
 
 def entry_point(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL, and is cached on disk where that is possible."""
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk where that is possible.
+
+    It must return numbers or plain tuples. numba runs Python code to build a named one, and crashes if Ctrl-C
+    interrupts that.
+    """
     dispatcher = numba.njit(nogil=True, **_OPTIONS | (pipeline.ENTRY_OPTIONS if pipeline else {}))(function)
     keep_on_disk(dispatcher)
     return cast(Function, dispatcher)

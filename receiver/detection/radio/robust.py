@@ -115,14 +115,19 @@ def _add_all_paths(space: Workspace, deadline: float) -> float:
 
 
 @entry_point
-def search_robustly(workspace: Workspace, noise_power: float, threshold: float, deadline: float) -> Findings:
-    """`noise_power` is 0 if unknown, and `threshold` is the surprise that a device needs."""
+def search_robustly(
+    workspace: Workspace, noise_power: float, threshold: float, deadline: float
+) -> tuple[bool, float, int, float, float, int, float, float, float]:
+    """`noise_power` is 0 if unknown, and `threshold` is the surprise that a device needs.
+
+    Returns the fields of `Findings`.
+    """
     space = by_reference(workspace)
     residual, left, outside, paths = space.residual, space.left, space.outside, space.paths
     started_at = now_in_kernel()
     unit = factor_window(space.samples, residual.samples, residual.triangle[: residual.rank])
     if math.isnan(unit):
-        return Findings(False, unit, 0, 0.0, 0.0, 0, 0.0, 0.0, 0.0)
+        return False, unit, 0, 0.0, 0.0, 0, 0.0, 0.0, 0.0
     stated_noise = min(max(noise_power / unit / unit, 1e-30), 1e30) if noise_power else 0.0
     left.used[0] = paths.found[0] = 0
     spectrum = whiten(residual, left, outside, stated_noise)
@@ -159,6 +164,4 @@ def search_robustly(workspace: Workspace, noise_power: float, threshold: float, 
     remove_leaks(space.channels, paths, space.samples.window, residual.antennas, count, spectrum.signals)
     fit_single_paths(space.channels, paths, residual, left, outside, space.steering, space.pulse)
     flaw = max(flaw, _ALIGNMENT_WEIGHT * alignment)
-    return Findings(
-        finished, unit, count, noise, ratio, spectrum.signals, spectrum.peak, flaw, threshold - near_miss
-    )
+    return finished, unit, count, noise, ratio, spectrum.signals, spectrum.peak, flaw, threshold - near_miss

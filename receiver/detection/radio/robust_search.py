@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class RobustSearch:
         self._threshold = math.log(tests / false_alarm) * (2 if is_real(preambles) else 1)
         self._pool = Pool(self._new_workspace)
 
-    def _new_workspace(self) -> tuple[Workspace, Callable[..., Findings]]:
+    def _new_workspace(self) -> tuple[Workspace, Callable[..., tuple[Any, ...]]]:
         cell, length = self._cell, self._cell.window_length
         residual, left, outside = new_residual(length, cell.antennas, cell.max_delay)
         pulse = new_pulse(self._preambles, length, _USUAL_ROLLOFF if cell.rolloff is None else cell.rolloff)
@@ -74,7 +75,7 @@ class RobustSearch:
         cell, (space, search) = self._cell, self._pool.take()
         try:
             space.samples.window[:, : cell.antennas] = window
-            findings = search(space, cell.noise_power or 0.0, self._threshold, deadline)
+            findings = Findings(*search(space, cell.noise_power or 0.0, self._threshold, deadline))
             if math.isnan(findings.unit):
                 raise NonFiniteWindowError(NOT_FINITE)
             order = space.paths.devices[: space.paths.found[0]].argsort()
