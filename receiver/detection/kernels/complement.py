@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.array_types import ComplexArray, IntArray
+from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.kernels.linalg import PLAIN, add_scaled, combine, energy, rescale
+from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, add_scaled, combine, energy, rescale
 from receiver.detection.kernels.simd import padded_zeros
 
 RESOLUTION = 1e-6  # a share of a vector's energy under this is rounding error
@@ -36,6 +36,17 @@ def measure(matrix: Complement, a: ComplexArray, coordinates: ComplexArray) -> f
     """a^H (I - Z Z^H) a. Leaves Z^H a in `coordinates`."""
     combine(coordinates, a[: matrix.length], PLAIN, matrix.conjugates, matrix.used[0])
     return energy(a[: matrix.length]) - energy(coordinates[: matrix.used[0]])
+
+
+@kernel
+def deduct(
+    matrix: Complement, first: int, last: int, many: ComplexArray, energies: FloatArray, scratch: ComplexArray
+) -> None:
+    """Take from the `energies` of the columns of `many` what lies along Z[:, first:last]."""
+    for k in range(first, last):
+        combine(scratch, matrix.vectors[k, : matrix.length], CONJUGATED, many, len(energies))
+        for j in range(len(energies)):
+            energies[j] -= scratch[j].real * scratch[j].real + scratch[j].imag * scratch[j].imag
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
-from receiver.detection.kernels.complement import Complement, keep_next, measure
+from receiver.detection.kernels.complement import Complement, deduct, keep_next, measure
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, combine, energy, inner
 from receiver.detection.kernels.matrices import LOWER, WHOLE, factor_upper, product
@@ -98,11 +98,15 @@ def fit_single_paths(
         size = _aim_at_part(out, paths, residual, outside, count, k)
         a, start = paths.waveforms[out.own[0]], paths.delays[k]
         least = measure(outside, a, outside.coordinates) / energy(a[:length])
-        for j in range(len(paths.lags) if size > 1 else 0):
-            a, delay = paths.candidates[k, FIRST_LAG + j], paths.delays[k] + paths.lags[j]
-            if 0 <= delay <= steering.max_delay and (steering.fractional or delay == math.floor(delay)):
-                share = measure(outside, a, outside.coordinates) / energy(a[:length])
-                if share < least:
+        if size > 1:
+            unshrunk, energies = paths.unshrunk[: FIRST_LAG + len(paths.lags)], paths.energies[k]
+            for j in range(len(unshrunk)):
+                unshrunk[j] = energies[j]
+            deduct(outside, 0, size, paths.candidates[k], unshrunk, paths.coordinates)
+            for j in range(FIRST_LAG, len(unshrunk)):
+                delay, share = paths.delays[k] + paths.lags[j - FIRST_LAG], unshrunk[j] / energies[j]
+                on_grid = steering.fractional or delay == math.floor(delay)
+                if 0 <= delay <= steering.max_delay and on_grid and share < least:
                     start, least = delay, share
         paths.delays[k], paths.offsets[k] = steer(
             steering, pulse, left, outside, paths.devices[k], start, paths.offsets[k]

@@ -19,7 +19,7 @@ from receiver.detection.radio.channels import (
     weigh_residual,
 )
 from receiver.detection.radio.leaks import remove_leaks
-from receiver.detection.radio.paths import AMPLE_RANK, NOBODY, Paths, add_device, add_paths
+from receiver.detection.radio.paths import AMPLE_RANK, NOBODY, Paths, add_device, add_paths, clear_paths
 from receiver.detection.radio.proposals import SHORTLIST, Grid, Proposals, locate, propose, take_best
 from receiver.detection.radio.residual import Residual, outside_share, whiten
 from receiver.detection.radio.significance import LEAST_HOPE, is_significant, surprise
@@ -129,7 +129,8 @@ def search_robustly(
     if math.isnan(unit):
         return False, unit, 0, 0.0, 0.0, 0, 0.0, 0.0, 0.0
     stated_noise = min(max(noise_power / unit / unit, 1e-30), 1e30) if noise_power else 0.0
-    left.used[0] = paths.found[0] = 0
+    left.used[0] = 0
+    clear_paths(paths)
     spectrum = whiten(residual, left, outside, stated_noise)
     deadline = leaving_time_to_conclude(started_at, deadline)
     may_narrow = residual.rank >= AMPLE_RANK and len(space.proposals.shares) > 2 * SHORTLIST
