@@ -36,10 +36,10 @@ def _tridiagonalise(matrix: ComplexArray, size: int, values: FloatArray, couplin
 def _sweep(values: FloatArray, couplings: FloatArray, first: int, last: int) -> None:
     """One QR step with Wilkinson's shift, in the form that needs no square roots."""
     half_gap = (values[last - 1] - values[last]) / 2
-    root = math.sqrt(half_gap**2 + couplings[last - 1])
+    root = math.sqrt(half_gap * half_gap + couplings[last - 1])
     shift = values[last] - couplings[last - 1] / (half_gap + (root if half_gap >= 0 else -root))
     cosine2, sine2, pivot = 1.0, 0.0, values[first] - shift
-    pivot2 = pivot**2
+    pivot2 = pivot * pivot
     for i in range(first, last):
         total = pivot2 + couplings[i]
         if i > first:
@@ -48,7 +48,7 @@ def _sweep(values: FloatArray, couplings: FloatArray, first: int, last: int) -> 
         cosine2, sine2 = pivot2 / total, couplings[i] / total
         pivot = cosine2 * (values[i + 1] - shift) - sine2 * earlier
         values[i] = earlier + values[i + 1] - pivot
-        pivot2 = pivot**2 / cosine2 if cosine2 > 0 else fallback
+        pivot2 = pivot * pivot / cosine2 if cosine2 > 0 else fallback
     couplings[last - 1], values[last] = sine2 * pivot2, shift + pivot
 
 

@@ -43,7 +43,7 @@ def surprise(values: FloatArray, level: float) -> float:
     low, high, tilt, second = 0.0, 1 / depth, 0.5 / depth, 1.0
     for _ in range(40):
         first, second = _slopes(values, level, tilt)
-        if first**2 < 1e-3 * second:
+        if first * first < 1e-3 * second:
             break
         low, high = (tilt, high) if first > 0 else (low, tilt)
         tilt += first / second
