@@ -34,7 +34,7 @@ def clocked_search(workspace, tuning, times):
     times[1] = now_in_kernel()
     seed_devices(space, guess, math.inf)
     times[2] = now_in_kernel()
-    continuation(model, scratch, criteria, scanner, tuning, False, math.inf)
+    continuation(model, scratch, criteria, scanner, tuning, True, math.inf)
     times[3] = now_in_kernel()
     ending = maximise(model, scratch, criteria, scanner, guess.noise, False, math.inf)
     times[4] = now_in_kernel()

@@ -4,6 +4,7 @@ import math
 
 from receiver.detection.covariance.criteria import Criteria, cost, evidence, expected_power
 from receiver.detection.covariance.model import Model, Scratch, probe, trace
+from receiver.detection.covariance.row_scan import scan_residual
 from receiver.detection.covariance.scan import SINGLE_ROUNDING, Scanner, keep_best, scan
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
@@ -16,9 +17,8 @@ _DEVICES_A_PROBE = 5  # a scan costs about as much as one probe for this many de
 @kernel
 def scan_evidence(model: Model, scratch: Scratch, scanner: Scanner, deadline: float) -> bool:
     """Fill `scanner.q` and `scanner.s`, given a current `residual_form`. False if the deadline came first."""
-    return scan(scanner, model.inverse, scanner.q, deadline) and scan(
-        scanner, scratch.form, scanner.s, deadline
-    )
+    finished = scan(scanner, model.inverse, scanner.q, deadline)
+    return finished and scan_residual(scanner, scratch, scanner.s, deadline)
 
 
 @kernel

@@ -27,6 +27,7 @@ from receiver.detection.kernels.simd import (
 
 SINGLE_ROUNDING = 1e-4  # a bound with room to spare: the errors are nearer to 1e-6
 _GROUP = 6  # delays whose sums stay in registers together
+_SYMBOLS_A_ROW = 4  # with fewer rows than one for this many symbols, `row_scan.py` takes less arithmetic
 
 
 class Scanner(NamedTuple):
@@ -36,6 +37,7 @@ class Scanner(NamedTuple):
     lead: int  # symbols by which a pattern starts before its delay
     shifts: int  # D + 1
     bands: ComplexArray  # bands[k, t] = H[t + k, t], doubled for k > 0, with zeros outside the window
+    rows: ComplexArray  # for `row_scan.py`: room for as many rows of R^H as are worth it, placed like bands
     sums: NDArray[np.floating[Any]]  # one block's results for a group of delays
     q: FloatArray  # room for two results, indexed [delay, pattern]
     s: FloatArray
@@ -59,8 +61,9 @@ class Patterns:
         packed, *_, shifts = self._shared
         blocks, length, _, width = packed.shape
         bands = padded_zeros(length, length + shifts + _GROUP, dtype=np.result_type(packed, np.complex64))
+        rows = padded_zeros(length // _SYMBOLS_A_ROW, bands.shape[1], dtype=bands.dtype)
         q, s = padded_zeros(2, shifts, blocks * width, dtype=np.float64)
-        return Scanner(*self._shared, bands, padded_zeros(_GROUP, width, dtype=packed.dtype), q, s)
+        return Scanner(*self._shared, bands, rows, padded_zeros(_GROUP, width, dtype=packed.dtype), q, s)
 
 
 @kernel
@@ -108,19 +111,25 @@ def _pack_bands(scanner: Scanner, form: ComplexArray) -> float:
 
 
 @kernel
+def copy_sums(scanner: Scanner, scores: FloatArray, block: int, size: float) -> None:
+    """Put one block's results, times `size`, in the rows of their delays."""
+    width = lanes(scanner.patterns)
+    for delay in range(len(scores)):
+        row = scores[delay, block * width :]
+        for lane in range(width):
+            row[lane] = size * scanner.sums[delay, lane]
+
+
+@kernel
 def scan(scanner: Scanner, form: ComplexArray, scores: FloatArray, deadline: float) -> bool:
     """Fill `scores` from the lower triangle of `form` (T rows). False if the deadline came first."""
-    size, width = _pack_bands(scanner, form), lanes(scanner.patterns)
+    size = _pack_bands(scanner, form)
     for block in range(len(scanner.patterns)):
         for first in range(0, scanner.shifts, _GROUP):
             if expired(deadline):
                 return False
-            delays = min(scanner.shifts - first, _GROUP)
-            _scan_block(scanner, block, first, delays)
-            for delay in range(delays):
-                row = scores[first + delay, block * width :]
-                for lane in range(width):
-                    row[lane] = size * scanner.sums[delay, lane]
+            _scan_block(scanner, block, first, min(scanner.shifts - first, _GROUP))
+            copy_sums(scanner, scores[first : first + _GROUP], block, size)
     return True
 
 

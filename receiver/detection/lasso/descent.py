@@ -19,12 +19,10 @@ from receiver.detection.covariance.model import (
     residual_form,
     reweigh,
 )
-from receiver.detection.covariance.scan import Scanner, keep_best, scan
+from receiver.detection.covariance.row_scan import scan_residual
+from receiver.detection.covariance.scan import Scanner, keep_best
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
-
-# Scans that a search in a hurry allows, where the seeds are complete. More would only chase a signal's flaws.
-_MOST_QUICK_SCANS = 1
 
 
 class Tuning(NamedTuple):
@@ -101,7 +99,7 @@ def _descend(
         scans -= 1
         residual_form(model, scratch)
         objective = overlap(model, scratch) + rho**2 * total_weight(model)
-        if not scan(scanner, scratch.form, scanner.s, deadline):
+        if not scan_residual(scanner, scratch, scanner.s, deadline):
             break
         fall = admit(model, scratch, scanner.s, rho, len(model.inverse) // 2 + 1, deadline)
         if not fall + sweep(model, rho, deadline) > xi * objective:
@@ -158,18 +156,19 @@ def continuation(
     criteria: Criteria,
     scanner: Scanner,
     tuning: Tuning,
-    thorough: bool,
+    brief: bool,
     deadline: float,
 ) -> None:
     """The paper's Algorithm 2, warm-started: raise rho until no device has two delays above the zeta floor.
 
-    Follows `pick_seeds`. The weights are powers before and after. Q is left stale.
+    Follows `pick_seeds`, and scans only once if it is to be `brief`. The weights are powers before and after.
+    Q is left stale.
     """
     if expired(deadline):
         return
     noise = model.levels.noise
     rho = tuning.rho * math.sqrt(noise / criteria.antennas)
-    scans = math.inf if thorough or not criteria.capon_floor else float(_MOST_QUICK_SCANS)
+    scans = 1.0 if brief else math.inf
     doubtful = _list_doubtful(model, scratch, criteria, scanner, tuning.zeta)
     start_from_powers(model, rho)
     while True:

@@ -5,6 +5,7 @@ from receiver.detection.kernels.by_reference import by_reference
 from receiver.detection.kernels.jit import entry_point, kernel
 from receiver.detection.lasso.descent import Tuning, continuation
 from receiver.detection.search.likelihood import maximise
+from receiver.detection.search.propagation import crowd_size
 from receiver.detection.search.stages import NOT_FINITE_OUTCOME, Outcome, Workspace, first_guess, report
 
 
@@ -26,6 +27,8 @@ def search(workspace: Workspace, lasso: Tuning | None, thorough: bool, deadline:
         return NOT_FINITE_OUTCOME
     seed_devices(space, guess, deadline)
     if lasso is not None:
-        continuation(model, scratch, criteria, scanner, lasso, thorough, deadline)
+        # After complete seeds, more scans would only chase a signal's flaws. A crowd is decided afresh anyway.
+        brief = (criteria.capon_floor > 0 and not thorough) or crowd_size(model, criteria, scanner) > 0
+        continuation(model, scratch, criteria, scanner, lasso, brief, deadline)
     ending = maximise(model, scratch, criteria, scanner, guess.noise, thorough, deadline)
     return report(space, guess, ending, deadline)

@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 from receiver import Detector, solve_group_lasso
+from receiver.detection.covariance.model import allocate
+from receiver.detection.covariance.row_scan import scan_residual
 from receiver.detection.covariance.scan import SINGLE_ROUNDING, Patterns, scan
 from receiver.detection.kernels.by_reference import by_reference
 from receiver.detection.kernels.linalg import CONJUGATED, combine
@@ -72,6 +74,21 @@ for name in ("reference", "overloaded"):
         [sys.executable, "-c", script], env=os.environ | settings, capture_output=True, text=True
     )
     assert run.stdout.split() == ["True", "True"], run.stderr
+
+
+@pytest.mark.parametrize("rank", [1, 3, 4])
+def test_a_residual_of_few_columns_or_many_is_scanned_alike(rank):
+    rng, lead, shifts, window = np.random.default_rng(rank), 2, 3, 11
+    patterns = rng.standard_normal((21, 13, 2)) @ [1, 1j]
+    residual = 1e40 * rng.standard_normal((window, rank, 2)) @ [1, 1j]
+    scanner = Patterns(patterns[None], lead, shifts, np.float32).new_scanner()
+    scratch = allocate(np.zeros((1, window + shifts - 1), complex), shifts, rank)[1]
+    scratch.residual_h[:, :window], scratch.form[:, :window] = residual.conj().T, residual @ residual.conj().T
+    assert scan_residual(scanner, scratch, scanner.s, np.inf)
+    for delay in range(shifts):
+        a = np.pad(patterns, ((0, 0), (delay, 0)))[:, lead : lead + window]
+        expected = np.sum(np.abs(a.conj() @ residual) ** 2, axis=1)
+        np.testing.assert_allclose(scanner.s[delay, :21], expected, rtol=0, atol=1e-5 * expected.max())
 
 
 def test_a_field_read_by_reference_leaves_its_array_alive():
