@@ -201,11 +201,6 @@ def clear(out: Singles) -> None:
 
 
 @kernel
-def squared(number: complex) -> float:
-    return number.real**2 + number.imag**2
-
-
-@kernel
 def phasor(turns: float) -> complex:
     return cmath.exp(2j * math.pi * turns)
 

@@ -83,11 +83,18 @@ def inner(a: ComplexArray, b: ComplexArray) -> complex:
     return complex(lane_sum(real), lane_sum(imag))
 
 
+@kernel
+def squared(number: complex) -> float:
+    """|number|^2. Use it in inner loops, where numba makes a loop of its own of `x**2`."""
+    real, imag = float(number.real), float(number.imag)
+    return real * real + imag * imag
+
+
 @reduction
 def energy(values: ComplexArray) -> float:
     total = 0.0
     for i in range(len(values)):
-        total += values[i].real ** 2 + values[i].imag ** 2
+        total += squared(values[i])
     return total
 
 

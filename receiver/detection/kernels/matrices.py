@@ -12,7 +12,7 @@ from numba.core.imputils import impl_ret_borrowed
 
 from receiver.array_types import ComplexArray
 from receiver.detection.kernels.jit import intrinsic, kernel
-from receiver.detection.kernels.linalg import CONJUGATED
+from receiver.detection.kernels.linalg import CONJUGATED, squared
 from receiver.detection.kernels.simd import (
     fma,
     lane_sum,
@@ -178,7 +178,7 @@ def factor_upper(matrix: ComplexArray, size: int, least_pivot: float) -> None:
             _take_earlier_tiles(matrix, matrix, i, size, (i, size))
         pivot = matrix[i, i].real
         for k in range(i - i % _TILE, i):
-            pivot -= matrix[k, i].real ** 2 + matrix[k, i].imag ** 2
+            pivot -= squared(matrix[k, i])
         root = math.sqrt(max(pivot, least_pivot))
         _eliminate(matrix, matrix, i, root, (i, size))
         matrix[i, i] = root

@@ -17,10 +17,9 @@ from receiver.detection.kernels.bundles import (
     correlate,
     set_multiple,
     set_product,
-    squared,
 )
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.kernels.linalg import dot
+from receiver.detection.kernels.linalg import dot, squared
 from receiver.detection.kernels.simd import padded_zeros
 from receiver.detection.prach.dictionary import Dictionary
 

@@ -14,10 +14,10 @@ from receiver.detection.kernels.bundles import (
     put,
     set_multiple,
     set_product,
-    squared,
     zeros,
 )
 from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import squared
 from receiver.detection.prach.dictionary import Dictionary
 from receiver.detection.prach.fit import Fit, append_atom, noticeable, settle, try_atom, try_waveform
 from receiver.detection.prach.synthesis import BY_OFFSET, PLAIN

@@ -14,13 +14,13 @@ from receiver.detection.kernels.bundles import (
     largest_real,
     put,
     set_product,
-    squared,
     swapped,
     times_parts,
     total,
     zeros,
 )
 from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import squared
 from receiver.detection.prach.dictionary import Dictionary, nearest, repetition_turn
 from receiver.detection.prach.fit import (
     AT_BAND_EDGE,

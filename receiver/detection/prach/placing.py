@@ -2,8 +2,9 @@
 
 import math
 
-from receiver.detection.kernels.bundles import Singles, correlate, phasor, squared
+from receiver.detection.kernels.bundles import Singles, correlate, phasor
 from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import squared
 from receiver.detection.prach.dictionary import (
     NO_PREAMBLE,
     Dictionary,

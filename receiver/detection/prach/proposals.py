@@ -1,8 +1,9 @@
 """Propose the next path: the highest peak of any root that is no ghost of a path in the fit."""
 
-from receiver.detection.kernels.bundles import correlate, squared
+from receiver.detection.kernels.bundles import correlate
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
+from receiver.detection.kernels.linalg import squared
 from receiver.detection.prach.flaws import is_ghost
 from receiver.detection.prach.scan import highest_peak, scan_profile, strike_out
 from receiver.detection.prach.synthesis import set_shifted

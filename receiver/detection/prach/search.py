@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from receiver.detection.kernels.bundles import Singles, set_multiple, squared
+from receiver.detection.kernels.bundles import Singles, set_multiple
 from receiver.detection.kernels.by_reference import by_reference
 from receiver.detection.kernels.jit import entry_point, reduction
+from receiver.detection.kernels.linalg import squared
 from receiver.detection.prach.fit import start_fit
 from receiver.detection.prach.interference import weigh_down_loud_bins
 from receiver.detection.prach.noise import noise_beside_band, noise_estimate
