@@ -12,7 +12,6 @@ from receiver.detection.covariance.model import (
     TINY,
     Model,
     Scratch,
-    add_to_gram,
     column,
     invert_gram,
     invert_low_rank,
@@ -23,7 +22,7 @@ from receiver.detection.covariance.scan import Scanner, keep_best, scan
 from receiver.detection.kernels.clock import expired
 from receiver.detection.kernels.jit import kernel
 from receiver.detection.kernels.linalg import energy
-from receiver.detection.kernels.matrices import copy_rows, set_identity
+from receiver.detection.kernels.matrices import add_factored, copy_rows, set_identity
 
 # The Capon energy over a window, in units of the noise power, from which a column is worth starting with.
 SEED_ENERGY = 20.0
@@ -50,7 +49,7 @@ def invert_samples(model: Model, loading: float, many_antennas: bool, deadline: 
         return math.inf
     if many_antennas:
         set_identity(model.gram, length, loading)
-        add_to_gram(model, model.factor_h, rank)
+        add_factored(model.gram, model.factor_h, length)
         invert_gram(model, loading)
         return math.inf
     copy_rows(model.rows, model.factor_h, rank)

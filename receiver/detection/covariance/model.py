@@ -1,7 +1,8 @@
 """The covariance model that every compiled solver fits: C = noise I + A diag(g) A^H, kept as Q = C^-1.
 
-The window Y enters only through a factor F with F F^H = Y Y^H / M, of min(T, M) columns. Column j of A belongs
-to device j // shifts at delay j % shifts. The window is scaled to a norm near 1.
+The window Y enters only through a factor F with F F^H = Y Y^H / M, of min(T, M) columns, which is lower
+triangular if it is square. Column j of A belongs to device j // shifts at delay j % shifts.
+The window is scaled to a norm near 1.
 """
 
 import math
@@ -33,6 +34,7 @@ TINY = 1e-200  # stands in for a quadratic form that rounding has left at or und
 _LOW_RANK_SHARE = 0.65
 # A rank-one step that shrinks det C by more than this would cancel too many of Q's digits.
 _LEAST_SHRINKAGE = 1e-5
+_ROWS_AT_ONCE = 6  # of a triangular factor, in a product that skips its zeros
 
 
 class Levels(Protocol):
@@ -204,7 +206,10 @@ def reweigh(model: Model, j: int, q: float, weight: float) -> None:
 def residual_form(model: Model, scratch: Scratch) -> float:
     """For R = Q F, put R^H in `scratch.residual_h` and R R^H in `scratch.form`. Returns |R|^2."""
     length, residual_h = len(model.inverse), scratch.residual_h
-    product(residual_h, model.factor_h[:, :length], PLAIN, model.inverse, length, WHOLE)
+    for k in range(0, len(residual_h), _ROWS_AT_ONCE):
+        zeros = k if len(residual_h) == length else 0
+        rows = model.factor_h[k : k + _ROWS_AT_ONCE, zeros:length]
+        product(residual_h[k:], rows, PLAIN, model.inverse[zeros:], length, WHOLE)
     product(scratch.form, residual_h[:, :length].T, CONJUGATED, residual_h, length, LOWER)
     return trace(scratch.form)
 

@@ -78,7 +78,7 @@ def factor_window(samples: Samples, factor: ComplexArray, factor_h: ComplexArray
         return unit
     for t in range(length):
         rescale(window[t], 1 / unit)
-    if samples.antennas > length:
+    if samples.antennas >= length:
         _factor_covariance(factor_h, samples)
     else:
         adjoint(factor_h, window, length, 0, rank)

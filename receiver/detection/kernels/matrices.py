@@ -194,6 +194,14 @@ def solve_adjoint(rows: ComplexArray, upper: ComplexArray, size: int, width: int
 
 
 @kernel
+def add_factored(out: ComplexArray, upper: ComplexArray, size: int) -> None:
+    """Add U^H U to the upper triangle of `out`. U is zero under its diagonal."""
+    for i in range(0, size, _TILE):
+        last = min(i + _TILE, size)
+        _tiles(out[i:], True, 1.0, _any_layout(upper[:last, i:last].T), CONJUGATED, upper, (i, size), WHOLE)
+
+
+@kernel
 def invert_factored(out: ComplexArray, upper: ComplexArray, size: int, scratch: ComplexArray) -> None:
     """out = (U^H U)^-1, and `out` may be `upper`. Leaves U^-H in `scratch`."""
     set_identity(scratch, size, 1.0)

@@ -12,13 +12,11 @@ from receiver.detection.covariance.model import TINY, Model, column
 from receiver.detection.covariance.samples import Samples, antenna_rows
 from receiver.detection.covariance.scan import keep_best
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.kernels.linalg import PLAIN, energy, inner
+from receiver.detection.kernels.linalg import PLAIN, add_scaled, energy, inner
 from receiver.detection.kernels.matrices import (
     UPPER,
     WHOLE,
-    add_product,
     adjoint,
-    copy_rows,
     factor_upper,
     invert_factored,
     product,
@@ -41,8 +39,9 @@ class Fit(NamedTuple):
     basis: ComplexArray  # (T, K): A
     basis_h: ComplexArray  # (K, T): A^H
     posterior: ComplexArray  # (K, K): (A^H A + noise / g)^-1
-    square: ComplexArray  # this and the next two are scratch: (K, K)
+    square: ComplexArray  # this and the next three are scratch: (K, K)
     filters: ComplexArray  # (K, T)
+    factor_channels: ComplexArray  # (K, T): what the filters make of F
     residual: ComplexArray  # (some symbols, M)
     sample_inverse: ComplexArray  # (S + noise I)^-1, from the first guess
 
@@ -60,6 +59,7 @@ def new_fit(devices: int, length: int, antennas: int) -> Fit:
         posterior=padded_zeros(most, most),
         square=padded_zeros(most, most),
         filters=padded_zeros(most, length),
+        factor_channels=padded_zeros(most, length),
         residual=antenna_rows(_SYMBOLS_AT_ONCE, antennas),
         sample_inverse=padded_zeros(length, length),
     )
@@ -130,21 +130,31 @@ def _keep_supported(model: Model, criteria: Criteria, fit: Fit, size: int, finis
 
 
 @kernel
+def _energy_left(fit: Fit, size: int, window: ComplexArray, channels: ComplexArray, width: int) -> float:
+    """|window - A channels|^2."""
+    left = 0.0
+    for first in range(0, len(window), _SYMBOLS_AT_ONCE):
+        count = min(_SYMBOLS_AT_ONCE, len(window) - first)
+        product(fit.residual, fit.basis[first : first + count, :size], PLAIN, channels, width, WHOLE)
+        for t in range(count):
+            add_scaled(fit.residual[t], -1.0, window[first + t, :width])
+            left += energy(fit.residual[t, :width])
+    return left
+
+
+@kernel
 def _residual_power(model: Model, samples: Samples, fit: Fit, size: int) -> float:
     """The power left in the window, over the part of a white noise that the fit would leave."""
-    length, antennas, left = len(model.inverse), samples.antennas, 0.0
-    for first in range(0, length, _SYMBOLS_AT_ONCE):
-        count = min(_SYMBOLS_AT_ONCE, length - first)
-        copy_rows(fit.residual, samples.window[first:], count)
-        add_product(
-            fit.residual, -1.0, fit.basis[first : first + count, :size], PLAIN, fit.channels, antennas, WHOLE
-        )
-        for t in range(count):
-            left += inner(fit.residual[t], fit.residual[t]).real
+    length, antennas = len(model.inverse), samples.antennas
+    if antennas > 2 * length:  # F leaves as much as the window, and fitting it too is then less work
+        product(fit.factor_channels, fit.filters[:size, :length], PLAIN, model.factor, length, WHOLE)
+        left = _energy_left(fit, size, model.factor, fit.factor_channels, length)
+    else:
+        left = _energy_left(fit, size, samples.window, fit.channels, antennas) / antennas
     spare = float(length - size)
     for k in range(size):
         spare += model.levels.noise * fit.posterior[k, k].real / model.weights[fit.columns[k]]
-    return left / antennas / max(spare, 1e-6)
+    return left / max(spare, 1e-6)
 
 
 @kernel
