@@ -135,8 +135,12 @@ def _has_dc_offset(rest: ComplexArray) -> bool:
 def signatures(cell: Cell, result: Result) -> ComplexArray:
     """Each detection's waveform in the window, (K, T)."""
     length, window = cell.preamble_length, cell.window_length
-    delays = result.delays if result.fine_delays is None else result.fine_delays
-    pulses = raised_cosine(np.arange(1.0 - length, window) - delays[:, None], cell.rolloff or 0.0)
+    if result.fine_delays is None:
+        shifted = np.zeros((len(result.devices), window), np.complex128)
+        places = result.delays[:, None] + np.arange(length)
+        np.put_along_axis(shifted, places, cell.preambles[result.devices], 1)
+        return shifted
+    pulses = raised_cosine(np.arange(1.0 - length, window) - result.fine_delays[:, None], cell.rolloff or 0.0)
     reversed_preambles = cell.preambles[result.devices, ::-1]
     waveforms: ComplexArray = np.einsum(
         "ktl,kl->kt", sliding_window_view(pulses, length, 1), reversed_preambles
