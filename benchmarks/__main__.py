@@ -1,4 +1,4 @@
-"""Every benchmark of docs/performance.md in one run. It takes most of an hour, and wants an idle machine."""
+"""Every benchmark of docs/performance.md in one run. It takes about 20 minutes, and wants an idle machine."""
 
 import argparse
 
