@@ -7,7 +7,7 @@ import numpy as np
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.detection.kernels.jit import kernel
-from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, add_scaled, combine, energy, rescale
+from receiver.detection.kernels.linalg import CONJUGATED, PLAIN, add_scaled, combine, energy, rescale, squared
 from receiver.detection.kernels.simd import padded_zeros
 
 RESOLUTION = 1e-6  # a share of a vector's energy under this is rounding error
@@ -46,7 +46,7 @@ def deduct(
     for k in range(first, last):
         combine(scratch, matrix.vectors[k, : matrix.length], CONJUGATED, many, len(energies))
         for j in range(len(energies)):
-            energies[j] -= scratch[j].real * scratch[j].real + scratch[j].imag * scratch[j].imag
+            energies[j] -= squared(scratch[j])
 
 
 @kernel
