@@ -8,7 +8,7 @@ from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.cell import Cell
 from receiver.detection.checks import NOT_FINITE
 from receiver.detection.compiled import WholeSymbolSearch
-from receiver.detection.covariance.dictionary import normalised
+from receiver.detection.covariance.dictionary import delayed, normalised
 from receiver.detection.kernels.clock import now
 from receiver.detection.lasso.descent import Tuning
 from receiver.detection.lasso.sweeps import Solver
@@ -60,10 +60,7 @@ class PaperSearch:
         order = np.lexsort((-powers, devices))  # an unfinished search may leave a device several delays
         strongest = order[np.unique(devices[order], return_index=True)[1]]
         devices, delays = devices[strongest], delays[strongest]
-        basis = np.zeros((len(devices), len(window)), np.complex128)
-        np.put_along_axis(
-            basis, delays[:, None] + np.arange(self._cell.preamble_length), self._preambles[devices], 1
-        )
+        basis = delayed(self._preambles[devices], delays, len(window))
         result = Result(
             devices=devices,
             delays=delays,

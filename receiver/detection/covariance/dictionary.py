@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from receiver.array_types import ComplexArray
+from receiver.array_types import ComplexArray, IntArray
 from receiver.detection.covariance.scan import Patterns
 
 
@@ -13,6 +13,13 @@ def normalised(preambles: ComplexArray) -> tuple[ComplexArray, float]:
     peak = np.abs(preambles).max()
     gain = float(peak * np.sqrt(np.mean(np.abs(preambles / peak) ** 2)))
     return np.ascontiguousarray(preambles / gain, np.complex128), gain
+
+
+def delayed(preambles: ComplexArray, delays: IntArray, window_length: int) -> ComplexArray:
+    """Each preamble at its whole-symbol delay in the window, (K, T)."""
+    waveforms = np.zeros((len(preambles), window_length), np.complex128)
+    np.put_along_axis(waveforms, delays[:, None] + np.arange(preambles.shape[1]), preambles, 1)
+    return waveforms
 
 
 def whole_symbol_dictionary(

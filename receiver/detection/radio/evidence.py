@@ -14,6 +14,7 @@ from scipy import linalg
 
 from receiver.array_types import ComplexArray, FloatArray, IntArray
 from receiver.cell import Cell
+from receiver.detection.covariance.dictionary import delayed
 from receiver.detection.radio.robust_search import is_real
 from receiver.detection.result import Result
 from receiver.pulses import raised_cosine
@@ -136,10 +137,7 @@ def signatures(cell: Cell, result: Result) -> ComplexArray:
     """Each detection's waveform in the window, (K, T)."""
     length, window = cell.preamble_length, cell.window_length
     if result.fine_delays is None:
-        shifted = np.zeros((len(result.devices), window), np.complex128)
-        places = result.delays[:, None] + np.arange(length)
-        np.put_along_axis(shifted, places, cell.preambles[result.devices], 1)
-        return shifted
+        return delayed(cell.preambles[result.devices], result.delays, window)
     pulses = raised_cosine(np.arange(1.0 - length, window) - result.fine_delays[:, None], cell.rolloff or 0.0)
     reversed_preambles = cell.preambles[result.devices, ::-1]
     waveforms: ComplexArray = np.einsum(
